@@ -1,0 +1,76 @@
+"""The filters. Each is a module with a `create` that makes a subclass of `Filter`."""
+
+from slatcore.links import Links
+from slatcore.place import Place
+from slatcore.settings import Settings
+from slatcore.track import Track
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+# Name to module. A board carries only the module of the filter that it was flashed with.
+MODULES = {
+    "slat": "slat",
+    "dvaslat": "dvaslat",
+    "vfisltt": "vfisltt",
+    "aqvf": "aqvf",
+    "qvf-r": "aqvf",
+    "bvf": "aqvf",
+    "rot-mmpf": "rot_mmpf",
+}
+
+
+class Filter:
+    """The mathematics of one mote. The network calls it; it never calls back.
+
+    In each slot a mote that heard a tag calls `report`, the elected one `lead`, and
+    all that reported `follow` once the head's hand-off is in.
+    """
+
+    echoes = False  # whether neighbours tell each other what they heard
+    relays = False  # whether to ask `relay` about each report
+    candidates = 8  # this many of the nearest readings may stand for head
+
+    def __init__(self, settings: Settings, place: Place, links: Links) -> None:
+        self.settings = settings
+        self.place = place
+        self.links = links
+        self.work = 0  # likelihoods evaluated, or their equivalent: the cost of computing
+
+    def locate(self) -> None:
+        """Refine `place` from `links`. Called before each beacon."""
+
+    def forget(self) -> None:
+        """The mote has been moved: drop what was learned at the old spot."""
+
+    def report(self, track: Track) -> bool:
+        """Turn the packets into READING, OWN_1 and OWN_2 of row 0, or return False to stay silent.
+
+        The rest of the row is filled in already. BID is the residual energy, unless changed here.
+        """
+        raise NotImplementedError
+
+    def relay(self, track: Track, row: "array[int]") -> bool:
+        """Whether to repeat another mote's report, for a head that may not have heard it."""
+        return False
+
+    def lead(self, track: Track) -> None:
+        """Update from the reports and any hand-off, then set the estimate and the new hand-off."""
+        raise NotImplementedError
+
+    def follow(self, track: Track) -> None:
+        """Learn about this mote from its own reading and the hand-off for the same slot."""
+
+    def save(self) -> "list[int]":
+        """What should survive a power cut, besides `place`."""
+        return []
+
+    def load(self, saved: "list[int]") -> None:
+        """Take back what `save` gave."""
+
+
+def create(settings: Settings, place: Place, links: Links) -> Filter:
+    module = __import__("slatcore.filters." + MODULES[settings.filter], None, None, ("create",))
+    made: Filter = module.create(settings, place, links)
+    return made

@@ -1,0 +1,61 @@
+"""What a mote is told before it starts. The host makes it; a board keeps it as JSON.
+
+Everything is an integer. A name that ends in `_qN` is scaled by 2**N: lengths are
+metres in Q7, variances square metres in Q14, levels decibels in Q8. A level is kept as
+a *loss*, decibels below 1 mW, so that it is positive and grows with distance as a
+range does. None means "not given": the mote learns it, or does without.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+FORMAT = 1
+MAX_TAGS = 4
+MAX_MOTES = 16383
+
+
+class Settings:
+    # This mote, in coordinates from the network's origin.
+    number = 1
+    x_q7 = 0
+    y_q7 = 0
+    z_q7 = 0  # above the tag's height; 0 where heights are not given
+    sigma_q7 = 128  # doubt per axis about x and y
+    offset_q8: "int | None" = None  # how much more loss than the others this receiver reports
+
+    # The network.
+    key = ""  # hexadecimal
+    filter = "slat"
+    params: "dict[str, int]" = {}  # a filter's own constants, each in Q8
+    tags = 1
+    slot_ms = 1000
+    lost_slots = 10  # a tag unheard for longer has gone
+    neighbours = 48
+    election = "energy"  # or "signal"
+    frame_gap_ms = 4  # the radio sends no faster
+    doze_slots = 1  # an idle mote listens in one slot of this many
+    status_slots = 30  # between a mote's reports to a gateway
+    centre_x_q7 = 0  # the middle of the typed map
+    centre_y_q7 = 0
+    extent_q7 = 1280  # root mean square distance of the typed motes from it, per axis
+
+    # The radio model: loss = loss at 1 m + 10 * exponent * log10(distance) + offset + noise.
+    link_loss_q8: "int | None" = None
+    tag_loss_q8: "int | None" = None
+    exponent_q8: "int | None" = None
+    noise_q8: "int | None" = None  # standard deviation
+    offset_sd_q8: "int | None" = None
+    link_limit_q8: "int | None" = None  # the greatest loss that is heard, before rounding
+    tag_limit_q8: "int | None" = None
+    correlation_q8: "int | None" = None  # of a tag reading's noise from one slot to the next
+
+    # Radios that measure distance instead.
+    ranges = False
+    range_noise_q7: "int | None" = None
+
+    def __init__(self, values: "dict[str, Any]") -> None:
+        for name, value in values.items():
+            if not hasattr(Settings, name):
+                raise ValueError("unknown setting: " + name)
+            setattr(self, name, value)
