@@ -1,0 +1,67 @@
+"""Numba runs the kernels' own source, and never a stale copy of it."""
+
+import os
+import subprocess
+import sys
+from array import array
+
+import pytest
+
+from slatnet import _jit, _kernels
+from support.kernels import HEADER, kernel_module
+
+pytest.importorskip("numba", reason="the `fast` extra is not installed")
+
+ARITHMETIC = """
+@micropython.viper
+def kernel(out: ptr32, h: ptr16, b: ptr8, n: int) -> int:
+    difference = h[0] - h[n]  # Numba's own arrays make this unsigned
+    out[0] = 1000 + difference // 4
+    out[1] += difference % 4
+    b[0] = (difference >> 1) & 255
+    return 7 // (b[1] - b[2])
+"""
+
+
+def test_compiled_arithmetic_and_errors_are_pythons(tmp_path):
+    from slatnet._jit.compiler import entry_point
+
+    def run(kernel, n, divisor=5):
+        out, data = array("i", [0, 1]), bytearray([0, 3, divisor])
+        return kernel(out, array("H", [2, 9]), data, n), list(out), data[0]
+
+    with kernel_module(tmp_path, ARITHMETIC) as module:
+        source = _kernels.written(module.kernel)
+        compiled = entry_point(source)
+        assert run(compiled, 1) == run(source, 1) == (-4, [998, 2], 252)
+        with pytest.raises(IndexError):
+            run(compiled, 2)
+        with pytest.raises(ZeroDivisionError):
+            run(compiled, 1, divisor=3)
+
+
+def test_the_cache_notices_a_change_in_another_file(tmp_path):
+    (tmp_path / "outer.py").write_text(
+        HEADER
+        + "from inner import inner\n@micropython.viper\ndef outer(a: int) -> int:\n    return int(inner(a))\n"
+    )
+    script = "from slatnet import _jit; assert _jit.enable(); import outer; print(outer.outer(10))"
+
+    def run(step):
+        (tmp_path / "inner.py").write_text(
+            HEADER
+            + f"STEP = const({step})\n@micropython.viper\ndef inner(a: int) -> int:\n    return a + STEP\n"
+        )
+        environment = os.environ | {"SLATNET_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return int(
+            subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment)
+        )
+
+    assert run(1) == 11
+    assert list((tmp_path / "cache").rglob("outer.outer_*.nbc"))
+    assert run(2) == 12
+
+
+def test_the_environment_turns_it_off(monkeypatch):
+    monkeypatch.setenv("SLATNET_JIT", "0")
+    assert not _jit.enable()

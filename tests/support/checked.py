@@ -1,0 +1,143 @@
+"""Run kernels with every intermediate held to the rules in `slatcore.viper`.
+
+    with checked() as calls:
+        filter.lead(track)  # raises KernelFault, naming the line, the expression and its value
+    assert calls["slatcore.fixed.isqrt"] > 0
+
+Desktops compute in 64 bits or more, and so hide what would wrap or crash on a board.
+"""
+
+import ast
+import inspect
+from collections import Counter
+from contextlib import contextmanager
+from functools import cache
+from types import FunctionType
+
+from slatnet import _kernels
+
+WORD = (-(2**31), 2**31 - 1)
+SMALL_INT = (-(2**30), 2**30 - 1)
+STORED = {"ptr8": (0, 2**8 - 1), "ptr16": (0, 2**16 - 1), "ptr32": (0, 2**30 - 1)}
+CANNOT_GROW = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.RShift, ast.Mod)
+
+
+class KernelFault(AssertionError):
+    pass
+
+
+@contextmanager
+def checked():
+    """Check every kernel, wherever it was imported. Yields a count of calls by full name."""
+    calls = Counter()
+    with _kernels.swapped(lambda kernel: _guarded(kernel, calls)):
+        yield calls
+
+
+def _guarded(kernel, calls):
+    name = _kernels.full_name(kernel)
+    body, parameters = _instrumented(kernel)
+
+    def call(*arguments):
+        calls[name] += 1
+        for (parameter, kind), value in zip(parameters.items(), arguments, strict=True):
+            if kind in STORED:
+                if memoryview(value).itemsize != _kernels.ITEM_BYTES[kind]:
+                    raise KernelFault(f"{name}: `{parameter}` is {kind}, but its items have another width")
+            elif not isinstance(value, int) or not SMALL_INT[0] <= value <= SMALL_INT[1]:
+                raise KernelFault(f"{name}: argument `{parameter}` is not an integer of 30 bits: {value!r}")
+        return body(*arguments, _fail)
+
+    return call
+
+
+def _fail(message, value):
+    raise KernelFault(f"{message}: {value}")
+
+
+@cache
+def _instrumented(kernel):
+    parameters = _kernels.parameters(kernel)
+    lines, first_line = inspect.getsourcelines(kernel)
+    tree = ast.increment_lineno(ast.parse("".join(lines)), first_line - 1)
+    definition = tree.body[0]
+    checks = _Checks(_kernels.full_name(kernel), parameters)
+    definition.body = [checks.visit(statement) for statement in definition.body]
+    definition.args.args.append(ast.arg("_fail"))
+    module = compile(ast.fix_missing_locations(tree), kernel.__code__.co_filename, "exec")
+    code = next(constant for constant in module.co_consts if inspect.iscode(constant))
+    return FunctionType(code, kernel.__globals__), parameters
+
+
+class _Checks(ast.NodeTransformer):
+    """Puts the tests in line, which is several times faster than a call for each."""
+
+    def __init__(self, name, parameters):
+        self.name = name
+        self.pointers = {parameter: kind for parameter, kind in parameters.items() if kind in STORED}
+
+    def require(self, node, test, fault, text):
+        """`node`, provided that `test` holds of it. In `test` it is written X."""
+        message = f"{self.name}, line {node.lineno}: `{text}` {fault}"
+        guard = ast.parse(f"_v if {test.replace('X', '(_v := 0)', 1)} else _fail({message!r}, _v)")
+        parts = list(ast.walk(guard))
+        for part in parts:
+            ast.copy_location(part, node)
+        next(part for part in parts if isinstance(part, ast.NamedExpr)).value = node
+        return guard.body[0].value
+
+    def within(self, node, limits, fault, text):
+        return self.require(node, f"{limits[0]} <= X <= {limits[1]}", fault, text)
+
+    def visit_BinOp(self, node):
+        text = ast.unparse(node)
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Div | ast.Pow):
+            raise KernelFault(f"{self.name}, line {node.lineno}: viper cannot compile `{text}`")
+        if isinstance(node.op, ast.FloorDiv | ast.Mod):
+            node.right = self.require(node.right, "X != 0", "divides by zero", text)
+        if isinstance(node.op, ast.LShift | ast.RShift):
+            node.right = self.within(node.right, (0, 31), "has a shift count outside 0..31", text)
+        return node if isinstance(node.op, CANNOT_GROW) else self.within(node, WORD, "leaves 32 bits", text)
+
+    def visit_UnaryOp(self, node):
+        text = ast.unparse(node)
+        self.generic_visit(node)
+        return self.within(node, WORD, "leaves 32 bits", text) if isinstance(node.op, ast.USub) else node
+
+    def visit_Constant(self, node):
+        if isinstance(node.value, int) and node.value > SMALL_INT[1]:
+            raise KernelFault(f"{self.name}, line {node.lineno}: the literal {node.value} is beyond 30 bits")
+        return node
+
+    def visit_Subscript(self, node):
+        text, pointer = ast.unparse(node), ast.unparse(node.value)
+        node.slice = self.require(
+            self.visit(node.slice), f"0 <= X < len({pointer})", "is out of bounds", text
+        )
+        if isinstance(node.ctx, ast.Store):
+            return node
+        return self.within(node, STORED["ptr32"], "loads a negative word or one beyond 30 bits", text)
+
+    def visit_Assign(self, node):
+        value = self.visit(node.value)
+        for target in node.targets:
+            if isinstance(target, ast.Subscript):
+                kind = self.pointers[ast.unparse(target.value)]
+                value = self.within(value, STORED[kind], f"stores what {kind} cannot", ast.unparse(target))
+            elif isinstance(node.value, ast.Name) and node.value.id in self.pointers:
+                self.pointers[target.id] = self.pointers[node.value.id]
+        node.targets, node.value = [self.visit(target) for target in node.targets], value
+        return node
+
+    def visit_AugAssign(self, node):
+        loaded = ast.parse(ast.unparse(node.target)).body[0].value
+        ast.increment_lineno(loaded, node.lineno - 1)
+        value = ast.copy_location(ast.BinOp(loaded, node.op, node.value), node)
+        return self.visit(ast.copy_location(ast.Assign([node.target], value), node))
+
+    def visit_Return(self, node):
+        if node.value is not None:
+            text = ast.unparse(node)
+            node.value = self.within(self.visit(node.value), SMALL_INT, "is beyond 30 bits", text)
+        return node
