@@ -21,7 +21,7 @@ def kernel(w: ptr32, h: ptr16, a: int, b: int) -> int:
 
 def run(tmp_path, line, a, b):
     words, halves = array("i", [5, -1]), array("H", [7, 0])
-    with kernel_module(tmp_path, KERNEL.format(line)) as module, checked():
+    with kernel_module(tmp_path, KERNEL.format(line)) as module, checked(most_loops=100):
         return module.kernel(words, halves, a, b), words, halves
 
 
@@ -48,6 +48,7 @@ def run(tmp_path, line, a, b):
         ("h[0] += a", (65528, 0), (65529, 0), "stores what ptr16 cannot"),
         ("return a + b", (2**29, 2**29 - 1), (2**29, 2**29), "beyond 30 bits"),
         ("pass", (-(2**30), 0), (2**30, 0), "argument `a`"),
+        ("while a: a >>= 1", (9, 0), (-9, 0), "goes round too often"),
         ("pass", (1, 0), (1.0, 0), "argument `a`"),
         ("return int(inner(a))", (46340, 0), (46341, 0), "inner, line 5"),
     ],
@@ -62,15 +63,18 @@ def test_a_fault_is_caught_just_past_its_limit(tmp_path, line, good, bad, messag
 
 
 def test_an_array_of_the_wrong_width_is_caught(tmp_path):
-    with kernel_module(tmp_path, KERNEL.format("pass")) as module, checked():
-        with pytest.raises(KernelFault, match="`h` is ptr16"):
-            module.kernel(array("i", [0]), bytearray(2), 0, 0)
+    fault = pytest.raises(KernelFault, match="`h` is ptr16")
+    with kernel_module(tmp_path, KERNEL.format("pass")) as module, checked(), fault:
+        module.kernel(array("i", [0]), bytearray(2), 0, 0)
 
 
 def test_checks_reach_a_kernel_imported_inside_and_end_outside(tmp_path):
-    with checked() as calls, kernel_module(tmp_path, KERNEL.format("pass")) as module:
-        with pytest.raises(KernelFault):
-            module.inner(1 << 20)
+    with (
+        checked() as calls,
+        kernel_module(tmp_path, KERNEL.format("pass")) as module,
+        pytest.raises(KernelFault),
+    ):
+        module.inner(1 << 20)
     assert calls == {"trial.inner": 1}
 
     with kernel_module(tmp_path, KERNEL.format("pass")) as module:

@@ -27,14 +27,17 @@ class KernelFault(AssertionError):
 
 
 @contextmanager
-def checked():
-    """Check every kernel, wherever it was imported. Yields a count of calls by full name."""
+def checked(most_loops=2_000_000):
+    """Check every kernel, wherever it was imported. Yields a count of calls by full name.
+
+    A call whose loops go round more than `most_loops` times is taken to hang.
+    """
     calls = Counter()
-    with _kernels.swapped(lambda kernel: _guarded(kernel, calls)):
+    with _kernels.swapped(lambda kernel: _guarded(kernel, calls, most_loops)):
         yield calls
 
 
-def _guarded(kernel, calls):
+def _guarded(kernel, calls, most_loops):
     name = _kernels.full_name(kernel)
     body, parameters = _instrumented(kernel)
 
@@ -46,7 +49,7 @@ def _guarded(kernel, calls):
                     raise KernelFault(f"{name}: `{parameter}` is {kind}, but its items have another width")
             elif not isinstance(value, int) or not SMALL_INT[0] <= value <= SMALL_INT[1]:
                 raise KernelFault(f"{name}: argument `{parameter}` is not an integer of 30 bits: {value!r}")
-        return body(*arguments, _fail)
+        return body(*arguments, _fail, most_loops)
 
     return call
 
@@ -63,7 +66,7 @@ def _instrumented(kernel):
     definition = tree.body[0]
     checks = _Checks(_kernels.full_name(kernel), parameters)
     definition.body = [checks.visit(statement) for statement in definition.body]
-    definition.args.args.append(ast.arg("_fail"))
+    definition.args.args += [ast.arg("_fail"), ast.arg("_loops")]
     module = compile(ast.fix_missing_locations(tree), kernel.__code__.co_filename, "exec")
     code = next(constant for constant in module.co_consts if inspect.iscode(constant))
     return FunctionType(code, kernel.__globals__), parameters
@@ -135,6 +138,14 @@ class _Checks(ast.NodeTransformer):
         ast.increment_lineno(loaded, node.lineno - 1)
         value = ast.copy_location(ast.BinOp(loaded, node.op, node.value), node)
         return self.visit(ast.copy_location(ast.Assign([node.target], value), node))
+
+    def visit_While(self, node):
+        self.generic_visit(node)
+        turn = ast.copy_location(ast.parse("(_loops := _loops - 1)").body[0].value, node)
+        node.body.insert(0, ast.Expr(self.require(turn, "X >= 0", "goes round too often", "the loop")))
+        return node
+
+    visit_For = visit_While
 
     def visit_Return(self, node):
         if node.value is not None:

@@ -9,7 +9,6 @@ two would wrap where Python's goes negative, and they are slow to hand over.
 import operator
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
@@ -18,14 +17,14 @@ from numba.extending import NativeValue, lower_builtin, models, register_model, 
 class Pointer(types.Type):
     def __init__(self, item_bytes: int) -> None:
         self.item_bytes = item_bytes
+        self.item = types.Integer.from_bitwidth(8 * item_bytes)
         super().__init__(name=f"ptr{8 * item_bytes}")
 
 
 @register_model(Pointer)
 class _Model(models.StructModel):
     def __init__(self, manager: Any, pointer: Pointer) -> None:
-        item = types.Integer.from_bitwidth(8 * pointer.item_bytes)
-        super().__init__(manager, pointer, [("data", types.CPointer(item)), ("count", types.intp)])
+        super().__init__(manager, pointer, [("data", types.CPointer(pointer.item)), ("count", types.intp)])
 
 
 @unbox(Pointer)
@@ -57,14 +56,14 @@ def _type_store(context: Any) -> Any:
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     item = builder.load(_address(context, builder, signature, arguments))
     widen = builder.sext if signature.args[0].item_bytes == 4 else builder.zext
-    return widen(item, ir.IntType(64))
+    return widen(item, context.get_value_type(types.int64))
 
 
 @lower_builtin(operator.setitem, Pointer, types.Integer, types.Any)
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address = _address(context, builder, signature, arguments)
     value = context.cast(builder, arguments[2], signature.args[2], types.int64)
-    builder.store(builder.trunc(value, ir.IntType(8 * signature.args[0].item_bytes)), address)
+    builder.store(builder.trunc(value, context.get_value_type(signature.args[0].item)), address)
     return context.get_dummy_value()
 
 
