@@ -53,6 +53,7 @@ class Settings:
     # Radios that measure distance instead.
     ranges = False
     range_noise_q7: "int | None" = None
+    range_limit_q7: "int | None" = None  # the farthest tag that is heard
 
     def __init__(self, values: "dict[str, Any]") -> None:
         for name, value in values.items():

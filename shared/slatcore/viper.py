@@ -13,6 +13,8 @@ A kernel keeps four rules, so that it gives the same bytes everywhere:
    allocates a long integer.
 4. Layout constants are `const` in the kernel's own module: an imported one is looked
    up, as an object, on every use.
+
+Every kernel returns an int, because viper takes no `-> None`.
 """
 
 from array import array
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     ptr16: TypeAlias = array[int]  # noqa: UP040
     ptr32: TypeAlias = array[int]  # noqa: UP040
 else:
-    ptr8 = ptr16 = ptr32 = object
+    ptr8, ptr16, ptr32 = "ptr8", "ptr16", "ptr32"
 
 ZERO = 1 << 29
 KERNELS: "list[Callable[..., object]]" = []  # every kernel imported so far, for the host's tools
