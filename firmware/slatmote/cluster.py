@@ -1,0 +1,146 @@
+"""One mote's part in tracking one tag.
+
+The packets heard during a slot are dealt with in the next:
+
+    3-35%   each mote that heard the tag broadcasts its report
+    45%     the election's winner runs the filter and broadcasts the hand-off
+    54-81%  if no hand-off has been heard, the runners-up step in, in turn
+
+Nothing makes a mote head for longer than a slot. So a dead head needs no detecting, and
+two heads no resolving: the next slot has a new election, and either hand-off will do.
+"""
+
+from array import array
+
+from slatcore import frames
+from slatcore.election import rank
+from slatcore.filters import Filter
+from slatcore.track import BID, MAX_PACKETS, MAX_REPORTS, READING, ROW, SENDER, SHAPE, Track, X, Y
+from slatcore.viper import const, words
+from slatmote.agenda import LEAD, REPORT, Agenda
+from slatmote.clock import Clock
+from slatmote.counters import Counters
+from slatmote.courier import Courier
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from slatmote.agenda import Outgoing
+
+# In hundredths of a slot.
+_REPORTS_FROM = const(3)
+_REPORTS_FOR = const(32)
+_ELECTION = const(45)
+_TURN = const(9)
+_JITTER = const(2)  # two motes that both think they have won should not collide
+_DEPUTIES = const(4)
+
+
+class Cluster:
+    def __init__(
+        self, tag: int, filter: Filter, clock: Clock, agenda: Agenda, courier: Courier, counters: Counters
+    ) -> None:
+        self.track = Track(tag)
+        self._filter = filter
+        self._clock = clock
+        self._agenda = agenda
+        self._courier = courier
+        self._counters = counters
+        self._incoming = words(MAX_PACKETS)
+        self._incoming_count = 0
+
+    def hear_tag(self, reading: int) -> None:
+        if self._incoming_count == MAX_PACKETS:
+            self._counters.extra_packets += 1
+            return
+        self._incoming[self._incoming_count] = reading
+        self._incoming_count += 1
+
+    def roll(self, slots: int, energy: int) -> None:
+        """A new slot has begun, `slots` after the one whose packets are held."""
+        track = self.track
+        track.report_count = 0
+        if track.handoff:
+            track.age_slots += slots
+            if track.age_slots > self._filter.settings.lost_slots:
+                track.handoff = b""
+        track.packet_count = self._incoming_count if slots == 1 else 0
+        self._counters.unsent += self._incoming_count > track.packet_count
+        self._incoming_count = 0
+        if track.packet_count:
+            track.packets, self._incoming = self._incoming, track.packets
+            self._join(energy)
+
+    def hear_report(self, row: "array[int]") -> None:
+        track = self.track
+        count = track.report_count
+        if count == MAX_REPORTS:
+            self._counters.extra_reports += 1
+        elif count:
+            track.reports[count * ROW : count * ROW + ROW] = row
+            track.report_count = count + 1
+
+    def hear_repeat(self, words: "array[int]") -> None:
+        if words[1] != self._filter.settings.number:
+            self.hear_report(words[1 : 1 + BID] + array("H", (0,)) + words[1 + BID :])
+
+    def relay(self, row: "array[int]") -> bool:
+        """Repeat a report if the filter wants it repeated."""
+        if not self._filter.relay(self.track, row):
+            return False
+        repeat = (frames.REPEAT, self.track.tag, bytes(row[:BID] + row[BID + 1 :]))
+        return self._agenda.add(self._agenda.now_ms + self._any_time_ms(0, 5), REPORT, lambda: repeat)
+
+    def hear_handoff(self, handoff: bytes, age_slots: int) -> None:
+        track = self.track
+        if track.handoff and track.age_slots <= age_slots:
+            return
+        track.handoff, track.age_slots = handoff, age_slots
+        if track.report_count and not age_slots:
+            self._filter.follow(track)
+
+    def _join(self, energy: int) -> None:
+        track, place, settings = self.track, self._filter.place, self._filter.settings
+        own = track.reports
+        own[SENDER], own[SHAPE], own[BID] = settings.number, place.shape(), energy
+        own[X], own[Y] = place.x_q7 & 0xFFFF, place.y_q7 & 0xFFFF
+        if not self._filter.report(track):
+            return
+        if settings.election == "signal":
+            own[BID] = 0xFFFF - own[READING]
+        track.report_count = 1
+        self._agenda.add(self._any_time_ms(_REPORTS_FROM, _REPORTS_FOR), REPORT, self._report)
+        self._agenda.add(self._any_time_ms(_ELECTION, _JITTER), LEAD, self._elect)
+
+    def _any_time_ms(self, start: int, width: int) -> int:
+        slot_ms = self._agenda.slot_ms
+        return slot_ms * start // 100 + self._agenda.random(slot_ms * width // 100)
+
+    def _settled(self) -> bool:
+        return bool(self.track.handoff) and self.track.age_slots == 0
+
+    def _report(self) -> "Outgoing":
+        if self._settled():  # the radio was too busy to send it in time
+            self._counters.unsent += 1
+            return None
+        return frames.REPORT, self.track.tag, bytes(self.track.reports[1:ROW])
+
+    def _elect(self) -> "Outgoing":
+        if self._settled():
+            return None
+        ahead = rank(self.track.reports, self.track.report_count, self._filter.candidates)
+        if ahead == 0:
+            return self._lead()
+        if 0 < ahead <= _DEPUTIES:
+            self._agenda.add(self._any_time_ms(_ELECTION + ahead * _TURN, _JITTER), LEAD, self._lead)
+        return None
+
+    def _lead(self) -> "Outgoing":
+        if self._settled():
+            return None
+        track = self.track
+        self._filter.lead(track)
+        track.age_slots = 0
+        self._counters.led += 1
+        self._courier.send_fix(track, (self._clock.slot - 1) & frames.SLOT_MASK)
+        self._filter.follow(track)
+        return frames.HANDOFF, track.tag, track.handoff

@@ -1,0 +1,180 @@
+"""Delivery of estimates and statuses to a gateway, hop by hop.
+
+A parcel is broadcast with its holder's cost. Every hearer with a lower cost sets a short
+timer, shorter for more progress; the first to speak takes the parcel over, and the
+others, hearing that, drop it. The same frame is the holder's acknowledgement. No next
+hop is named, so none can be dead, and only a narrow corridor of motes ever transmits.
+
+    byte 0     the holder's cost, and STUCK
+         1     the low byte of the slot that the parcel is about
+         2-3   the mote that it came from
+         4-12  x, y and the ellipse, 24 bits each
+         13-   a fix: its count of readings; a status: energy and pack_var(dropped)
+"""
+
+from collections import namedtuple
+
+from slatcore import frames
+from slatcore.fixed import clamp, pack_var, unpack_var
+from slatcore.gauss import pack_ellipse, unpack_ellipse
+from slatcore.place import Place
+from slatcore.settings import Settings
+from slatcore.track import Track
+from slatcore.viper import ZERO, const, words
+from slatmote.agenda import DELIVER, Agenda
+from slatmote.clock import Clock
+from slatmote.counters import Counters
+from slatmote.route import NONE, Route
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from slatmote.agenda import Outgoing
+
+Fix = namedtuple(
+    "Fix", ("tag", "slot", "head", "x_q7", "y_q7", "var_x_q14", "cov_xy_q14", "var_y_q14", "readings")
+)
+Status = namedtuple(
+    "Status", ("mote", "x_q7", "y_q7", "var_x_q14", "cov_xy_q14", "var_y_q14", "energy", "dropped")
+)
+Heard = namedtuple("Heard", ("tag", "slot", "mote", "reading"))
+
+_STUCK = const(0x80)  # nobody nearer has answered: motes that cost a little more may try
+_DETOUR = const(2)
+_TRIES = const(4)
+_MAX_AGE_SLOTS = const(8)
+_MAX_PARCELS = const(12)
+_MAX_OUTPUTS = const(96)
+_REMEMBERED = const(48)
+_CARRIED = const(1 << 24)  # added to a remembered key, if this mote has sent that parcel
+
+
+class _Parcel:
+    def __init__(self, kind: int, tag: int, load: bytes) -> None:
+        self.kind = kind
+        self.tag = tag
+        self.load = load  # the body, less its first byte
+        self.tries = 0
+
+
+class Courier:
+    def __init__(
+        self, settings: Settings, clock: Clock, route: Route, agenda: Agenda, counters: Counters
+    ) -> None:
+        self.outputs: list[Fix | Status | Heard] = []
+        self._number = settings.number
+        self._clock = clock
+        self._route = route
+        self._agenda = agenda
+        self._counters = counters
+        self._window_ms = max(settings.slot_ms // 16, 2 * settings.frame_gap_ms)
+        self._parcels: dict[int, _Parcel] = {}
+        self._keys = [-1] * _REMEMBERED
+        self._cursor = 0
+        self._ellipse = words(3)
+
+    def output(self, item: "Fix | Status | Heard") -> None:
+        if len(self.outputs) < _MAX_OUTPUTS:
+            self.outputs.append(item)
+        else:
+            self._counters.no_room += 1
+
+    def send_fix(self, track: Track, slot: int) -> None:
+        where = (track.x_q7, track.y_q7, track.var_x_q14, track.cov_xy_q14, track.var_y_q14)
+        self.output(Fix(*((track.tag, slot, self._number) + where + (track.report_count,))))
+        self._post(frames.FIX, track.tag, self._load(slot, track) + bytes((track.report_count,)))
+
+    def send_status(self, place: Place, energy: int) -> None:
+        health = bytes((energy >> 8, pack_var(min(self._counters.dropped(), 1 << 28))))
+        load = self._load(self._clock.slot, place) + health
+        if self._route.cost == 0:
+            self._unload(frames.STATUS, 0, load)
+        self._post(frames.STATUS, 0, load)
+
+    def hear(self, message: frames.Message, reading: "int | None") -> bool:
+        """True if that gave this mote something to send."""
+        cost = self._route.cost
+        body = message.body
+        key = _key(message.kind, message.tag, body, 1)
+        progress = (body[0] & ~_STUCK) - cost
+        parcel = self._parcels.get(key)
+        if parcel:
+            if progress < 0 or (progress == 0 and not parcel.tries):
+                del self._parcels[key]
+            return False
+        if cost == NONE:
+            return False
+
+        known = key in self._keys
+        if not known:
+            self._remember(key)
+        if cost == 0:
+            if not known:
+                self._unload(message.kind, message.tag, body[1:])
+        elif body[0] & _STUCK:
+            progress += _DETOUR
+            if key + _CARRIED in self._keys:
+                return False
+        elif known:
+            return False
+        if progress <= 0 or (self._clock.slot - body[1]) & 255 > _MAX_AGE_SLOTS:
+            return False
+        wait_ms = self._agenda.random(self._window_ms // progress) if cost else 0
+        return self._hold(key, _Parcel(message.kind, message.tag, body[1:]), wait_ms)
+
+    def _load(self, slot: int, at: "Track | Place") -> bytes:
+        load = bytes((slot & 255, self._number & 255, self._number >> 8))
+        for value_q7 in (at.x_q7, at.y_q7):
+            load += clamp(value_q7 + 0x800000, 0, 0xFFFFFF).to_bytes(3, "little")
+        return load + pack_ellipse(at.var_x_q14, at.cov_xy_q14, at.var_y_q14).to_bytes(3, "little")
+
+    def _unload(self, kind: int, tag: int, load: bytes) -> None:
+        origin = load[1] | load[2] << 8
+        x_q7, y_q7, ellipse = (int.from_bytes(load[i : i + 3], "little") for i in (3, 6, 9))
+        unpack_ellipse(ellipse, self._ellipse, 0)
+        where = (x_q7 - 0x800000, y_q7 - 0x800000) + tuple(word - ZERO for word in self._ellipse)
+        if kind == frames.FIX:
+            slot = (self._clock.slot - ((self._clock.slot - load[0]) & 255)) & frames.SLOT_MASK
+            self.output(Fix(*((tag, slot, origin) + where + (load[12],))))
+        else:
+            self.output(Status(*((origin,) + where + (load[12] * 257, unpack_var(load[13])))))
+
+    def _post(self, kind: int, tag: int, load: bytes) -> None:
+        key = _key(kind, tag, load, 0)
+        self._remember(key)
+        if 0 < self._route.cost < NONE:
+            self._hold(key, _Parcel(kind, tag, load), 0)
+
+    def _remember(self, key: int) -> None:
+        self._keys[self._cursor] = key
+        self._cursor = (self._cursor + 1) % _REMEMBERED
+
+    def _hold(self, key: int, parcel: _Parcel, wait_ms: int) -> bool:
+        if len(self._parcels) == _MAX_PARCELS:
+            self._counters.no_room += 1
+            return False
+        if self._agenda.add(self._agenda.now_ms + wait_ms, DELIVER, lambda: self._send(key, parcel)):
+            self._parcels[key] = parcel
+        return True
+
+    def _send(self, key: int, parcel: _Parcel) -> "Outgoing":
+        if self._parcels.get(key) is not parcel:
+            return None
+        del self._parcels[key]
+        cost = self._route.cost
+        if parcel.tries == _TRIES or cost == NONE:
+            self._counters.undelivered += 1
+            return None
+        parcel.tries += 1
+        if cost:  # a gateway's frame is only an acknowledgement
+            if parcel.tries == 1:
+                self._remember(key + _CARRIED)
+            self._hold(key, parcel, self._window_ms * 3 // 2 + self._agenda.random(self._window_ms))
+        first = cost | (_STUCK if parcel.tries > 2 else 0)
+        return parcel.kind, parcel.tag, bytes((first,)) + parcel.load
+
+
+def _key(kind: int, tag: int, data: bytes, start: int) -> int:
+    """Names a parcel. Two heads' fixes for one tag and slot count as the same."""
+    if kind == frames.FIX:
+        return data[start] | (0x4000 + tag) << 8
+    return data[start] | data[start + 1] << 8 | (data[start + 2] & 0x3F) << 16

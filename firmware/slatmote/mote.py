@@ -1,0 +1,256 @@
+"""The mote: frames, tag packets and time go in; frames and estimates come out.
+
+It touches no radio, file or clock, so the same object runs on a board, in the emulator
+and under test. Whoever holds it passes in what was heard, calls `poll` at `wake_ms`
+and broadcasts what that returns. Given the same calls, it gives the same bytes.
+"""
+
+from binascii import unhexlify
+
+from slatcore import filters, frames
+from slatcore.links import MAX_NEIGHBOURS, Links
+from slatcore.place import Place
+from slatcore.settings import Settings
+from slatcore.track import READING
+from slatcore.viper import const
+from slatmote.agenda import DELIVER, Agenda
+from slatmote.clock import TICKS_MASK, Clock, since
+from slatmote.cluster import Cluster
+from slatmote.counters import Counters
+from slatmote.courier import Courier, Fix, Heard, Status
+from slatmote.memory import LEASE_SLOTS, Memory
+from slatmote.neighbours import Neighbours
+from slatmote.route import NONE, Route
+
+FULL = const(0xFFFF)
+
+_SLACK_MS = const(4)  # rounding in two clocks; adopting that would ratchet the network forwards
+_MAX_SENDERS = const(256)  # in one slot
+_MAX_READING = const(1 << 24)
+_MUTE_SLOTS = const(3)  # after a reboot, listen this long for the network's time
+_ALERT_SLOTS = const(16)  # a mote that may doze stays up this long after any sign of a tag
+
+
+class Mote:
+    def __init__(self, settings: Settings, now_ms: int, saved: "bytes | None" = None) -> None:
+        self.settings = settings
+        self.energy = FULL  # the share of the battery that is left, kept up by the holder
+        self.listening = True  # False while the radio may be off
+        self.unsaved = False  # True when `snapshot` should go to flash
+        self.counters = counters = Counters()
+        self.clock = clock = Clock(settings.slot_ms, now_ms)
+        self.place = Place(settings)
+        self.links = Links(min(settings.neighbours, MAX_NEIGHBOURS), self.place)
+        self.filter = filters.create(settings, self.place, self.links)
+
+        self._codec = frames.Codec(unhexlify(settings.key))
+        self._agenda = agenda = Agenda(settings.slot_ms, settings.number, counters)
+        self._route = Route(clock, settings.link_limit_q8)
+        self._courier = courier = Courier(settings, clock, self._route, agenda, counters)
+        self._neighbours = Neighbours(self.filter, self._route, agenda, counters)
+        self._clusters = [
+            Cluster(t, self.filter, clock, agenda, courier, counters) for t in range(settings.tags)
+        ]
+        self.tracks = [cluster.track for cluster in self._clusters]
+        self._handlers = (  # by kind; each returns True if it has put something on the agenda
+            self._neighbours.hear_beacon,
+            self._neighbours.hear_echo,
+            self._hear_report,
+            self._hear_report,
+            self._hear_handoff,
+            self._hear_parcel,
+            self._hear_parcel,
+        )
+
+        # Each sender's last phase, in even slots and in odd. Older frames are stale anyway.
+        self._phases: tuple[dict[int, int], dict[int, int]] = ({}, {})
+        self._stale_ms = -(settings.slot_ms // 2)
+        self._gap_ms = max(settings.frame_gap_ms, (settings.slot_ms + 255) >> 8)
+        self._free_ms = 0  # into the slot: when the radio can send again
+        self._alert_slots = 0
+        self._status_slots = agenda.random(settings.status_slots)
+
+        self._memory = Memory(self.filter, clock)
+        self._mute_slots = 0
+        if saved is not None:
+            if self._memory.restore(saved):
+                self._mute_slots = _MUTE_SLOTS
+            else:
+                counters.bad_state += 1
+
+    @property
+    def wake_ms(self) -> int:
+        """The tick at which `poll` next has something to do."""
+        due_ms = min(max(self._agenda.next_ms, self._free_ms), self.clock.slot_ms)
+        return (self.clock.start_ms + due_ms) & TICKS_MASK
+
+    def poll(self, now_ms: int) -> "bytes | None":
+        """Do what is due, up to the first frame that needs broadcasting."""
+        agenda = self._agenda
+        agenda.now_ms = self._keep_time(now_ms)
+        while agenda.next_ms <= agenda.now_ms >= self._free_ms:
+            outgoing = agenda.take()()
+            if outgoing:
+                kind, tag, body = outgoing
+                self._free_ms = agenda.now_ms + self._gap_ms
+                self.counters.sent += 1
+                clock = self.clock
+                return self._codec.seal(
+                    kind, tag, clock.slot, clock.phase(now_ms), self.settings.number, body
+                )
+        return None
+
+    def hear_tag(self, tag: int, reading: int, now_ms: int) -> None:
+        """One packet from a tag: its loss in Q8, or its range in Q7."""
+        if not (0 <= tag < len(self._clusters) and 0 <= reading <= _MAX_READING):
+            self.counters.malformed += 1
+            return
+        self._keep_time(now_ms)
+        self._alert_slots = _ALERT_SLOTS
+        self._clusters[tag].hear_tag(reading)
+
+    def receive(self, frame: bytes, reading: "int | None", now_ms: int) -> bool:
+        """Any bytes off the air, and their strength if measured. True if `wake_ms` may have changed."""
+        message = self._codec.open(frame)
+        if not isinstance(message, int):
+            return self.accept(message, reading, now_ms)
+        if message == frames.FORGED:
+            self.counters.forged += 1
+        else:
+            self.counters.malformed += 1
+        return False
+
+    def accept(self, message: frames.Message, reading: "int | None", now_ms: int) -> bool:
+        """The second half of `receive`, for a holder of many motes that opens each frame once."""
+        clock = self.clock
+        phase = message.phase
+        elapsed_ms = (now_ms - clock.start_ms) & TICKS_MASK
+        lead_ms = (phase * clock.slot_ms >> 8) - elapsed_ms
+        retimed = message.slot != clock.slot or not self._stale_ms <= lead_ms <= _SLACK_MS
+        if retimed:  # rare: all that follows this is the path of almost every frame
+            if not self._compare_clocks(message, now_ms):
+                self.counters.stale += 1
+                return True
+            elapsed_ms = clock.elapsed_ms(now_ms)
+
+        phases = self._phases[message.slot & 1]
+        sender = message.sender
+        if sender in phases:
+            if phases[sender] >= phase:
+                self.counters.repeated += 1
+                return retimed
+        elif len(phases) >= _MAX_SENDERS:
+            self.counters.no_room += 1
+            return retimed
+        elif sender == self.settings.number:
+            self.counters.repeated += 1
+            return retimed
+        phases[sender] = phase
+        self._agenda.now_ms = elapsed_ms
+        return self._handlers[message.kind](message, reading) or retimed
+
+    def set_gateway(self, on: bool) -> None:
+        """A gateway draws the network's estimates and statuses to itself, and outputs them."""
+        if on != (self._route.cost == 0):
+            self._route.cost = 0 if on else NONE
+            self._status_slots = 0
+            self._neighbours.hurry(self.settings.doze_slots + 2)
+
+    def take(self) -> "list[Fix | Status | Heard]":
+        """The outputs since the last call."""
+        outputs, self._courier.outputs = self._courier.outputs, []
+        return outputs
+
+    def snapshot(self) -> bytes:
+        self.unsaved = False
+        return self._memory.snapshot()
+
+    def _keep_time(self, now_ms: int) -> int:
+        """Start the next slot if this one is over, and return how far into the slot it is."""
+        elapsed_ms = self.clock.elapsed_ms(now_ms)
+        if elapsed_ms < self.clock.slot_ms:
+            return elapsed_ms
+        self._roll(self.clock.advance(now_ms))
+        return elapsed_ms % self.clock.slot_ms
+
+    def _compare_clocks(self, message: frames.Message, now_ms: int) -> bool:
+        """Catch up with a sender that is ahead. False if it is too far behind."""
+        clock = self.clock
+        self._keep_time(now_ms)
+        lead_ms = clock.lead_ms(message.slot, message.phase, now_ms)
+        slots = since(message.slot, clock.slot)
+        if lead_ms > _SLACK_MS or slots > 0:
+            clock.adopt(message.slot, message.phase, now_ms)
+            self._mute_slots = 0
+            if slots > 1:  # a different network time: the neighbours must hear of it, and of this mote
+                self._phases[0].clear()
+                self._phases[1].clear()
+                self._neighbours.reintroduce()
+            if slots > 0:
+                self._roll(1)
+        return lead_ms >= self._stale_ms
+
+    def _roll(self, slots: int) -> None:
+        clock, settings = self.clock, self.settings
+        if self._mute_slots:
+            self._mute_slots -= 1
+            if self._mute_slots:
+                return
+            clock.slot = (clock.slot + LEASE_SLOTS) & frames.SLOT_MASK
+        self._phases[clock.slot & 1].clear()
+        if slots > 1:
+            self._phases[~clock.slot & 1].clear()
+        self._free_ms = max(0, self._free_ms - clock.slot_ms)
+        self._agenda.roll()
+        self._route.roll()
+        self.unsaved = self.unsaved or self._memory.due()
+        for cluster in self._clusters:
+            cluster.roll(slots, self.energy)
+
+        all_awake = clock.slot % settings.doze_slots == 0
+        if self._alert_slots:
+            self._alert_slots -= 1
+        if self._neighbours.brisk_slots or self._route.cost == 0:
+            self._alert_slots = _ALERT_SLOTS
+        self.listening = all_awake or self._alert_slots > 0
+        self._neighbours.roll(all_awake)
+
+        if self._status_slots:
+            self._status_slots -= 1
+        elif all_awake and self._route.cost != NONE:
+            self._status_slots = settings.status_slots - 1
+            self._agenda.add(self._agenda.random(clock.slot_ms // 2), DELIVER, self._send_status)
+
+    def _send_status(self) -> None:
+        self._courier.send_status(self.place, self.energy)
+
+    def _hear_report(self, message: frames.Message, reading: "int | None") -> bool:
+        self._alert_slots = _ALERT_SLOTS
+        if message.slot != self.clock.slot:
+            self.counters.stale += 1
+            return False
+        if message.tag >= len(self._clusters):
+            self.counters.malformed += 1
+            return False
+        cluster = self._clusters[message.tag]
+        if message.kind == frames.REPEAT:
+            cluster.hear_repeat(message.words)
+            return False
+        cluster.hear_report(message.words)
+        if self._route.cost == 0:
+            slot = (message.slot - 1) & frames.SLOT_MASK
+            self._courier.output(Heard(message.tag, slot, message.sender, message.words[READING]))
+        return self.filter.relays and cluster.relay(message.words)
+
+    def _hear_handoff(self, message: frames.Message, reading: "int | None") -> bool:
+        self._alert_slots = _ALERT_SLOTS
+        if message.tag < len(self._clusters):
+            self._clusters[message.tag].hear_handoff(message.body, since(self.clock.slot, message.slot))
+        else:
+            self.counters.malformed += 1
+        return False
+
+    def _hear_parcel(self, message: frames.Message, reading: "int | None") -> bool:
+        if message.kind == frames.FIX:
+            self._alert_slots = _ALERT_SLOTS
+        return self._courier.hear(message, reading)
