@@ -1,0 +1,87 @@
+"""The monitor's main loop: each update goes to the live state, and from there to every output."""
+
+import json
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+from slatnet._files.ids import printable, quoted
+from slatnet._monitor.fields import track_fields
+from slatnet._monitor.live import Live
+from slatnet._monitor.publisher import Publisher
+from slatnet._monitor.server import PageServer
+from slatnet._monitor.source import Source, Update
+from slatnet._output.folder import OutputFolder
+
+_CHECKPOINT_S = 30.0  # between rewrites of the folder's map and summary
+
+log = logging.getLogger("slatnet.monitor")
+
+
+@dataclass
+class Session:
+    source: Source
+    live: Live
+    server: PageServer
+    folder: OutputFolder | None = None
+    publisher: Publisher | None = None
+    lines: TextIO | None = None  # takes one JSON object for each estimate
+    hints: Sequence[str] = ()
+    _news: dict[str, str | None] = field(default_factory=dict)
+    _saved_s: float | None = None
+
+    def watch(self, stop: threading.Event, slots: int | None = None) -> None:
+        """Run until `stop` is set or `slots` slots have passed. The folder is finished whatever ends it."""
+        try:
+            with closing(self.source.updates(stop)) as updates:
+                for update in updates:
+                    self.take(update)
+                    if slots is not None and self.live.slots >= slots:
+                        break
+        finally:
+            if self.folder:
+                self.folder.finish(self.live.motes(), self.source.totals())
+
+    def take(self, update: Update) -> None:
+        self.live.apply(update)
+        estimates = update.slot.estimates if update.slot else []
+        if self.folder and update.slot:
+            self.folder.add(update.slot)
+            if self._saved_s is None or update.now_s - self._saved_s >= _CHECKPOINT_S:
+                self._saved_s = update.now_s
+                self.folder.checkpoint(self.live.motes(), self.source.totals())
+        if self.lines and estimates:
+            self.lines.writelines(json.dumps(track_fields(estimate)) + "\n" for estimate in estimates)
+            self.lines.flush()
+        if self.publisher:
+            self.publisher.publish(self.live, estimates)
+        self.server.show(self._snapshot(update))
+        self._report(update)
+
+    def _snapshot(self, update: Update) -> dict[str, Any]:
+        hints, counters = [*self.hints, *update.hints], dict(self.source.counters())
+        if self.publisher:
+            counters["positions_not_published"] = self.publisher.unsent
+            if trouble := self.publisher.broker.trouble:
+                hints.insert(0, f"Nothing is being published. {trouble}")
+        return {**self.live.snapshot(), "hints": hints, "counters": counters}
+
+    def _report(self, update: Update) -> None:
+        """Log what has changed, for those who run it without the page."""
+        self._tell("source", update.trouble, "The network is in sight again.")
+        if self.publisher:
+            self._tell("publisher", self.publisher.broker.trouble, "Publishing again.")
+        for hint in (*self.hints, *update.hints):
+            self._tell(hint.partition(":")[0], hint, "")
+        for tag in self.live.tags.values():
+            lost = self.live.tag_status(tag) == "lost"
+            name = quoted(tag.id)
+            self._tell(f"tag {tag.id}", f"Tag {name} is lost." if lost else None, f"Tag {name} is found.")
+
+    def _tell(self, subject: str, trouble: str | None, relief: str) -> None:
+        if trouble != self._news.get(subject):
+            self._news[subject] = trouble
+            log.warning("%s", printable(trouble or relief))

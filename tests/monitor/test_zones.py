@@ -1,0 +1,60 @@
+import pytest
+
+from slatnet._errors import InputError
+from slatnet._monitor.plan import read_plan
+from slatnet._monitor.zones import read_zones, zone_at
+
+FILE = """format = 1
+
+[[zone]]
+name = "Büro"
+points = [[0, 0], [6, 0], [6, 2], [2, 2], [2, 6], [0, 6]]
+
+[[zone]]
+name = "Desk"
+points = [[1, 1], [0, 0]]
+
+[[zone]]
+name = "Hall"
+points = [[6, 0], [9, 2]]
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "zones.toml"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_point_is_in_the_smallest_zone_around_it(path, encoding):
+    path.write_text(FILE, encoding, newline="\r\n")
+    zones = read_zones(path)
+    points = [(1, 5), (0.5, 0.5), (4, 4), (6, 1), (5.99, 1), (-1, 2)]
+    assert [zone_at(zones, *point) for point in points] == ["Büro", "Desk", None, "Hall", "Büro", None]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[[1, 1], [0, 0]]", "[[1, 1]]", "line 7: points: List should have at least 2"),
+        ("[[1, 1], [0, 0]]", "[[1, 1], [1, 5]]", "line 7: the corners of 'Desk' enclose no area"),
+        ("[9, 2]", "[nan, 2]", "line 11: points: Input should be a finite number"),
+        ('"Hall"', '"not_home"', "line 11: a zone cannot be called 'not_home'"),
+        ('name = "Hall"', 'nmae = "Hall"', "line 11: name: Field required"),
+        ('"Hall"', "Hall", "line 12"),
+        ("format = 1", "format = 2", "format: Input should be 1"),
+    ],
+)
+def test_a_bad_zone_is_named_with_its_line(path, old, new, message):
+    path.write_text(FILE.replace(old, new), "utf-8")
+    with pytest.raises(InputError, match=f"zones.toml.*{message}"):
+        read_zones(path)
+
+
+def test_a_plan_is_known_by_its_content(tmp_path):
+    path = tmp_path / "plan.png"
+    path.write_text('<?xml version="1.0"?>\n<!-- drawn -->\n<svg viewBox="0 0 4 3"/>')
+    assert read_plan(path, 10).media_type == "image/svg+xml"
+    path.write_text("%PDF-1.7")
+    with pytest.raises(InputError, match="not a PNG"):
+        read_plan(path, 10)
