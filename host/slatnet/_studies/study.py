@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib.figure import Figure
+from markupsafe import Markup
 from scipy import stats
 
 
@@ -68,7 +68,7 @@ class Table:
 @dataclass(frozen=True)
 class Plot:
     title: str
-    figure: Figure
+    svg: Markup  # from `_output.page.svg`
     note: str = ""
 
 
