@@ -1,0 +1,165 @@
+"""The commands as functions. Each returns what the command prints with --json."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from slatnet import __version__, _baselines
+from slatnet._commands import _options
+from slatnet._config import Options, load_options, load_scenario
+from slatnet._files.recording import Recording
+from slatnet._output import keep
+from slatnet._output.folder import OutputFolder
+from slatnet._output.score import score
+from slatnet._records import MoteState, Node, Run, Slot
+
+Where = Path | str
+Overrides = Mapping[str, Any] | Sequence[str] | None
+
+
+def emulate(
+    scenario: Where = "paper",
+    *,
+    seed: int = 1,
+    filter: str | None = None,
+    settings: Overrides = None,
+    out: Where | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Emulate a built-in scenario or a TOML file. Nothing is written unless `out` names a folder.
+
+    `settings` are what --set takes, as {"radio.sigma_db": 2} or ["radio.sigma_db=2"].
+    """
+    from slatnet._emulator.emulation import Emulation
+
+    scene = load_scenario(str(scenario), _overrides(settings), filter)
+    run = Emulation(scene, seed)
+    name = Path(scenario).stem
+    about = {"scenario": name, "seed": seed, "filter": scene.filter}
+    if out is None:
+        return _finish(run, scene, about, None, progress)
+    title, ranges, inputs = f"Emulation of {name}", scene.measure == "range", [Path(scenario)]
+    with OutputFolder(
+        out, run.nodes, scene, title=title, recording=True, ranges=ranges, inputs=inputs
+    ) as folder:
+        return _finish(run, scene, about, folder, progress)
+
+
+def replay(
+    nodes: Where,
+    log: Where,
+    truth: Where | None = None,
+    *,
+    radio: Where | None = None,
+    filter: str | None = None,
+    settings: Overrides = None,
+    tags: Sequence[str] = (),
+    encoding: str | None = None,
+    out: Where | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Feed a recording to emulated motes. Nothing is written unless `out` names a folder."""
+    options = load_options(None if radio is None else Path(radio), _overrides(settings), filter)
+    inputs = _paths(nodes, log, truth, radio)
+    with ExitStack() as stack:
+        recording = stack.enter_context(Recording(nodes, log, truth, tags, encoding))
+        run = _Replay(recording, options)
+        folder = None
+        if out is not None:
+            title = f"Replay of {recording_name(log)}"
+            folder = OutputFolder(
+                out, run.nodes, options, title=title, ranges=recording.ranges, inputs=inputs
+            )
+            stack.enter_context(folder)
+        return _finish(
+            run, options, {"filter": options.filter} | recording.remarks.summary(), folder, progress
+        )
+
+
+def calibrate(
+    nodes: Where,
+    log: Where,
+    truth: Where | None = None,
+    *,
+    settings: Overrides = None,
+    tags: Sequence[str] = (),
+    encoding: str | None = None,
+    out: Where | None = None,
+) -> dict[str, Any]:
+    """Fit the radio model to a recording. `out` names the file to write, for `replay(radio=...)`."""
+    from slatnet._calibration import radio_file
+    from slatnet._calibration.calibrate import calibrated
+
+    options = load_options(None, _overrides(settings))
+    with Recording(nodes, log, truth, tags, encoding) as recording:
+        if out is not None:
+            with keep.writing(Path(out)):
+                keep.check_replaceable(Path(out), radio_file.MARK, _paths(nodes, log, truth))
+        result = calibrated(recording, options, Path(log))
+    if out is not None:
+        radio_file.write(Path(out), result, options)
+    return {"slatnet": __version__} | result | recording.remarks.summary()
+
+
+def recording_name(log: Where) -> str:
+    """What to call a replay: after the log, or after its folder if the log is just log.csv."""
+    path = Path(log).resolve()
+    if path.stem.lower() != "log":
+        return path.stem
+    if path.parent.name == "recording":
+        return f"{path.parent.parent.name}-recording"
+    return path.parent.name or "log"
+
+
+class _Replay:
+    """A recording and the network that is fed it, as a Run. Truth goes past the network, not into it."""
+
+    def __init__(self, recording: Recording, options: Options) -> None:
+        from slatnet._emulator.replayer import Replayer
+
+        self.nodes: Sequence[Node] = recording.nodes
+        self.slot_s = options.slot_s
+        self.slot_count: int | None = recording.slot_count(options.slot_s)
+        self._recording = recording
+        site = recording.nodes, options, recording.tags, recording.ranges
+        on_host = options.filter in _baselines.MODULES
+        self._network = _baselines.create(options.filter, *site) if on_host else Replayer(*site)
+
+    def slots(self) -> Iterator[Slot]:
+        for slot in self._recording.slots(self.slot_s):
+            if slot.readings:
+                slot.estimates = self._network.step(slot.end_s, slot.readings)
+            yield slot
+
+    def motes(self) -> list[MoteState]:
+        return self._network.motes()
+
+    def totals(self) -> Mapping[str, Any]:
+        return self._network.totals()
+
+
+def _finish(
+    run: Run, options: Options, about: dict[str, Any], folder: OutputFolder | None, progress: bool
+) -> dict[str, Any]:
+    slots: Iterable[Slot] = (
+        _options.progress(run.slots(), run.slot_count, "slot") if progress else run.slots()
+    )
+    if folder is None:
+        return {"slatnet": __version__} | score(run, options.lost_slots, slots) | about
+    for slot in slots:
+        folder.add(slot)
+    return folder.finish(run.motes(), {**run.totals(), **about})
+
+
+def _overrides(settings: Overrides) -> list[str]:
+    if not isinstance(settings, Mapping):
+        return [settings] if isinstance(settings, str) else list(settings or ())
+    return [
+        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
+    ]
+
+
+def _paths(*places: Where | None) -> list[Path]:
+    return [Path(place) for place in places if place is not None]

@@ -1,0 +1,1 @@
+"""Fitting the radio model to a recording."""

@@ -1,0 +1,144 @@
+"""From a recording to the radio model that motes are told, and an account of how well it fits."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from slatnet._calibration.fit import Fit
+from slatnet._calibration.samples import Samples, collect, floor_dbm
+from slatnet._calibration.suspects import Suspect, scatters, suspects
+from slatnet._config import Options, Radio
+from slatnet._errors import InputError
+from slatnet._files.ids import listed, printable
+from slatnet._files.recording import Recording
+
+_FEWEST_SAMPLES = 20
+_ALIKE_DB = 3.0  # tags further apart than this cannot share one level
+_EXPONENTS = 1.0, 6.0  # outside these, the positions are wrong and not the radio
+
+
+def calibrated(recording: Recording, options: Options, log: Path) -> dict[str, Any]:
+    """The `radio` table of a radio file, and its `fit`."""
+    given, note = options.radio, recording.remarks.note
+    samples = collect(recording, options.slot_s, options.tag_height_m)
+    _check(samples, recording, log)
+    if options.tag_height_m is None and any(node.z_m is not None for node in recording.nodes):
+        note("the tag is taken to be level with the motes; if it is not, give --set tag_height_m=...")
+
+    floors: dict[str, float | None] = {}
+    for name, packets in zip(("link_floor_dbm", "tag_floor_dbm"), samples.packets, strict=True):
+        floors[name] = getattr(given, name)
+        if floors[name] is None and not recording.ranges:
+            floors[name] = floor_dbm(packets)
+    fit = _fitted(samples, recording, given, floors)
+    if not recording.ranges and given.exponent is None and not _EXPONENTS[0] <= fit.exponent <= _EXPONENTS[1]:
+        note(f"the readings suggest an exponent of {fit.exponent:.1f}: check the positions, or walk further")
+        nearest = float(np.clip(fit.exponent, *_EXPONENTS))
+        fit = _fitted(samples, recording, given.model_copy(update={"exponent": nearest}), floors)
+    wrong = suspects(fit, np.array([(node.x_m, node.y_m, node.sigma_m) for node in recording.nodes]))
+
+    noise = float(fit.noise[int(fit.kind.sum() >= _FEWEST_SAMPLES or fit.kind.all())])
+    found: dict[str, Any] = (
+        {"range_sd_m": round(noise, 3)} if recording.ranges else _model(fit, recording, noise) | floors
+    )
+    kept = given.model_dump(exclude_none=True)
+    offsets = found.pop("offsets_db", {}) | kept.pop("offsets_db", {})
+    radio = {name: value for name, value in (found | kept).items() if value is not None}
+    if offsets:
+        radio["offsets_db"] = offsets
+    try:
+        Radio(**radio)
+    except ValidationError as errors:
+        first = errors.errors()[0]
+        name = printable(".".join(map(str, first["loc"])))
+        raise InputError(
+            f"{log}: these readings give {name} = {first['input']}, which no radio has; "
+            "check that positions are in metres and readings in dBm"
+        ) from None
+    return {
+        "radio": radio,
+        "fit": _account(fit, recording, wrong),
+    }
+
+
+def _check(samples: Samples, recording: Recording, log: Path) -> None:
+    stops = samples.points[samples.motes :, 0]
+    if samples.tag_truth and len(stops) and np.isnan(stops).all():
+        raise InputError(f"{log}: the truth has no row near any reading's time; are both on one clock?")
+    if len(samples.value) < _FEWEST_SAMPLES:
+        raise InputError(
+            f"{log}: too short to calibrate from: {len(samples.value)} readings, counting one for each "
+            f"link and for each receiver and slot, where {_FEWEST_SAMPLES} are needed"
+        )
+    if np.isnan(stops).any() and samples.from_tag.all() and len(np.unique(samples.receiver)) < 3:
+        raise InputError(f"{log}: with fewer than three receivers, calibration needs --truth")
+
+
+def _fitted(samples: Samples, recording: Recording, given: Radio, floors: dict[str, float | None]) -> Fit:
+    # A whole-dB reading is rounded before it meets the floor.
+    rounding_db = 0.5 if np.mean(samples.value % 1 == 0) > 0.2 else 0.0
+    link, tag = (-np.inf if f is None or recording.ranges else f - rounding_db for f in floors.values())
+    fit = Fit(samples, given, (link, tag), recording.ranges)
+    for mote, node in enumerate(recording.nodes):
+        if node.id in given.offsets_db and not recording.ranges:
+            fit.fix_offset(mote, given.offsets_db[node.id])
+    fit.solve()
+    return fit
+
+
+def _model(fit: Fit, recording: Recording, noise_db: float) -> dict[str, Any]:
+    s, note = fit.samples, recording.remarks.note
+    sources = np.unique(s.source[s.sender])
+    levels = fit.levels[sources[sources > 0]]
+    model: dict[str, Any] = {"exponent": fit.exponent, "sigma_db": noise_db, "offset_sd_db": fit.offset_sd}
+    if 0 in sources:
+        model["p0_dbm"] = fit.levels[0]
+    if len(levels):
+        model["correlation"] = fit.correlation
+        if np.ptp(levels) <= _ALIKE_DB:
+            model["tag_p0_dbm"] = levels.mean()
+        else:
+            note(
+                f"the tags {listed(recording.tags)} differ by {np.ptp(levels):.0f} dB, so no level is written"
+            )
+    model = {name: round(float(value), 2) for name, value in model.items()}
+
+    # A path that is fitted too can trade places with the offsets, which then do no good.
+    measured = np.unique(s.receiver[fit.anchored])
+    model["offsets_db"] = {recording.nodes[m].id: round(float(fit.offsets[m]), 2) + 0.0 for m in measured}
+    if not len(measured):
+        note("with no truth and no links between motes, the exponent and the offsets cannot be measured")
+    return model
+
+
+def _account(fit: Fit, recording: Recording, wrong: list[Suspect]) -> dict[str, Any]:
+    s, residuals, weights = fit.samples, fit.residuals(), fit.weights
+    unit = "m" if recording.ranges else "db"
+    centres = np.bincount(fit.kind, weights * s.value) / (np.bincount(fit.kind, weights) + 1e-9)
+    spread = float(weights @ (s.value - centres[fit.kind]) ** 2)
+    explained = max(0.0, 1 - float(weights @ residuals**2) / spread) if spread > 1e-9 else 0.0
+    if explained < 0.15:
+        recording.remarks.note(
+            "distance explains little of these readings: check the ids, positions and clocks"
+        )
+    near_m, far_m = np.quantile(np.linalg.norm(fit.spans(), axis=1), [0.02, 0.98])
+    counts, scatter = np.bincount(s.receiver, minlength=s.motes), scatters(fit)
+    sources = np.unique(s.source[s.sender][s.from_tag]) if not recording.ranges else ()
+    return {
+        "truth": bool((fit.anchored & s.from_tag).any()),
+        "tag_readings": int(fit.kind.sum()),
+        "links": int(len(fit.kind) - fit.kind.sum()),
+        "distances_m": [round(float(near_m), 1), round(float(far_m), 1)],
+        f"residual_{unit}": round(float(np.sqrt(weights @ residuals**2 / weights.sum())), 2),
+        "explained": round(explained, 3),
+        "outliers": int((weights < 0.5).sum()),
+        "tag_levels_dbm": {recording.tags[n - 1]: round(float(fit.levels[n]), 2) for n in sources},
+        "suspects": [{"id": recording.nodes[m].id, "fault": fault, "detail": why} for m, fault, why in wrong],
+        "motes": {
+            node.id: {"readings": int(counts[m]), f"residual_{unit}": round(float(scatter[m]), 2)}
+            for m, node in enumerate(recording.nodes)
+            if counts[m]
+        },
+    }

@@ -1,0 +1,257 @@
+"""One robust fit of everything that a recording leaves unknown.
+
+    reading = sender's level - 10 * exponent * log10(distance) + receiver's offset + shadow + noise
+
+The unknowns are the levels, the exponent, the offsets, the motes' positions (as far as they are
+in doubt) and, without truth, the tag's path. Each has a Gaussian prior, so all are found together
+by Fisher scoring on a sparse system. Between steps the noise, its correlation and the spread of
+the offsets are estimated again from the residuals.
+
+A *shadow* is the part of the noise between one tag and one receiver that outlasts a walk. It looks
+like an offset but does not carry over to the next walk, so it takes its share and is thrown away.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+from scipy.special import log_ndtr
+
+from slatnet._calibration.samples import Indices, Samples
+from slatnet._config import Radio
+from slatnet._sensor import NEAREST_M, Floats
+
+_STEPS = 40
+_FIXED = 1e-4  # the doubt of something that is given
+_EXPONENT, _EXPONENT_SD = 2.0, 1.0  # free space; buildings give 1.5 to 4
+_OFFSET_SD_DB = 3.0  # usual among cheap receivers
+_OFFSET_WEIGHT = 4  # that prior counts for this many receivers
+_SHADOW_SHARE = 0.2  # of the noise's variance, where the noise is correlated at all
+_PACE_M = 2.0  # per axis and slot: only a loose tie between a tag's stops
+_OUTLIER = 3.3  # standard deviations at which a reading counts half
+
+
+def heard_moments(mean: Floats, noise: Floats | float, floor: Floats) -> tuple[Floats, Floats]:
+    """The mean of the readings that clear a floor, and the share of the variance that they keep."""
+    margin = np.clip((mean - floor) / noise, -8, 8)
+    mills = np.exp(-0.5 * margin**2 - log_ndtr(margin)) / np.sqrt(2 * np.pi)
+    return np.maximum(mean + noise * mills, floor), 1 - mills * (mills + margin)
+
+
+class Fit:
+    """`floors` and `noise` are pairs: for links, and for tags. `given` holds what the user has set."""
+
+    def __init__(self, samples: Samples, given: Radio, floors: tuple[float, float], ranges: bool) -> None:
+        s = self.samples = replace(samples, points=samples.points.copy())
+        self.given, self.ranges = given, ranges
+        self.kind = s.from_tag.astype(np.intp)
+        self.floor = np.array(floors)[self.kind]
+        self.free = np.flatnonzero(np.isnan(s.points[:, 0]))  # the stops with no truth
+        self.anchored = ~np.isin(s.sender, self.free)  # the samples of known length
+        self.correlation = given.correlation or 0.0
+        self.offset_sd = _OFFSET_SD_DB if given.offset_sd_db is None else given.offset_sd_db
+
+        sources = 1 + int(s.source.max())
+        sizes = {"level": sources, "exponent": 1, "offset": s.motes, "shadow": sources * s.motes}
+        sizes["place"] = 2 * len(s.points)
+        ends = np.cumsum(list(sizes.values()))
+        self._at = {
+            name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
+        }
+        self._state, self._prior = np.zeros(ends[-1]), np.zeros(ends[-1])
+        self._doubt = np.full(ends[-1], _FIXED)
+        self.levels, self.offsets = self._state[self._at["level"]], self._state[self._at["offset"]]
+        self.places = self._state[self._at["place"]].reshape(-1, 2)
+        self._pair = s.source[s.sender] * s.motes + s.receiver
+        self._origin = s.points[: s.motes, :2].mean(axis=0)
+
+        self._start_places()
+        self._start_radio()
+        self._ties = self._path_ties()
+        self.noise = np.ones(2)
+        self.weights = np.ones(len(s.value))
+        for kind in np.unique(self.kind):
+            errors = (s.value - self.mean())[self.kind == kind]
+            self.noise[kind] = max(1.48 * float(np.median(np.abs(errors))), 0.5)
+
+    @property
+    def exponent(self) -> float:
+        return float(self._state[self._at["exponent"]][0])
+
+    def position(self, mote: int) -> Floats:
+        return np.asarray(self.places[mote] + self._origin)
+
+    def move(self, mote: int, place: Floats, doubt_m: float) -> None:
+        """Start a mote somewhere else than it was typed."""
+        self.places[mote] = self._prior[self._at["place"]].reshape(-1, 2)[mote] = place
+        self._doubt[self._at["place"]].reshape(-1, 2)[mote] = doubt_m
+
+    def spans(self) -> Floats:
+        """From each sample's sender to its receiver."""
+        s = self.samples
+        points = np.c_[self.places, s.points[:, 2]]
+        return np.asarray(points[s.receiver] - points[s.sender])
+
+    def law(self, distance_m: Floats) -> Floats:
+        return (
+            distance_m if self.ranges else -10 * self.exponent * np.log10(np.maximum(distance_m, NEAREST_M))
+        )
+
+    def mean(self) -> Floats:
+        """What the model that is written out expects of each sample, floors aside."""
+        s = self.samples
+        law = self.law(np.linalg.norm(self.spans(), axis=1))
+        return np.asarray(law + self.levels[s.source[s.sender]] + self.offsets[s.receiver])
+
+    def residuals(self) -> Floats:
+        return self.samples.value - heard_moments(self.mean(), self.noise[self.kind], self.floor)[0]
+
+    def solve(self) -> None:
+        for step in range(_STEPS):
+            before = np.r_[self.levels, 10 * self.exponent, self.noise]
+            self._step(learn=step >= 3)
+            if step > 8 and np.abs(np.r_[self.levels, 10 * self.exponent, self.noise] - before).max() < 2e-3:
+                break
+
+    def _start_places(self) -> None:
+        """A stop with no truth starts at the weighted centroid of its receivers, and is drawn to it."""
+        s = self.samples
+        self.places[:] = s.points[:, :2] - self._origin
+        pull = 1 / (1 + s.value) ** 2 if self.ranges else 10 ** (s.value / 15)
+        totals = np.bincount(s.sender, pull, len(s.points))
+        for axis in range(2):
+            sums = np.bincount(s.sender, pull * self.places[s.receiver, axis], len(s.points))
+            self.places[self.free, axis] = sums[self.free] / totals[self.free]
+        doubts = self._doubt[self._at["place"]].reshape(-1, 2)
+        doubts[: s.motes] = np.maximum(s.doubts_m, _FIXED)[:, None]
+        doubts[self.free] = max(float(np.sqrt(np.mean(self.places[: s.motes] ** 2))), 2.0)
+        self._prior[self._at["place"]] = self.places.ravel()
+
+    def _start_radio(self) -> None:
+        if self.ranges:
+            return
+        s, given, at = self.samples, self.given, self._at
+        self._state[at["exponent"]] = given.exponent or _EXPONENT
+        # With the path unknown, a smaller walk and a larger exponent explain the readings as well.
+        if given.exponent is None and self.anchored.any():
+            self._doubt[at["exponent"]] = _EXPONENT_SD
+        errors = s.value - self.mean()
+        for source in np.unique(s.source[s.sender]):
+            level = given.tag_p0_dbm if source else given.p0_dbm
+            self.levels[source] = np.median(errors[s.source[s.sender] == source]) if level is None else level
+            self._doubt[at["level"]][source] = 100.0 if level is None else _FIXED
+        self._prior[: at["exponent"].stop] = self._state[: at["exponent"].stop]
+        self._offset_given = np.zeros(s.motes, bool)
+
+    def fix_offset(self, mote: int, offset_db: float) -> None:
+        self.offsets[mote] = self._prior[self._at["offset"]][mote] = offset_db
+        self._offset_given[mote] = True
+
+    def _path_ties(self) -> sparse.csr_array:
+        """The precision of a random walk through the stops that have no truth."""
+        s = self.samples
+        first, second = self.free[:-1], self.free[1:]
+        same = s.source[first] == s.source[second]
+        first, second = first[same], second[same]
+        scale = np.repeat(1 / (_PACE_M * (s.slot[second] - s.slot[first])), 2)
+        steps = _rows(
+            [self._columns(second).ravel(), self._columns(first).ravel()], [scale, -scale], self._state
+        )
+        return sparse.csr_array(steps.T @ steps)
+
+    def _columns(self, points: Indices) -> Indices:
+        return np.asarray(self._at["place"].start + 2 * points[:, None] + np.arange(2))
+
+    def _jacobian(self) -> sparse.csr_array:
+        s, at, spans = self.samples, self._at, self.spans()
+        distance_m = np.maximum(np.linalg.norm(spans, axis=1), 1e-3 if self.ranges else NEAREST_M)
+        slope = 1.0 if self.ranges else -10 * self.exponent / np.log(10) / distance_m
+        along = (spans[:, :2].T * slope / distance_m) * (self.ranges | (distance_m > NEAREST_M))
+        ones = np.ones(len(spans))
+        columns = [s.source[s.sender], np.full(len(spans), at["exponent"].start)]
+        columns += [at["offset"].start + s.receiver, at["shadow"].start + self._pair]
+        columns += [*self._columns(s.receiver).T, *self._columns(s.sender).T]
+        values = [ones, -10 * np.log10(distance_m), ones, ones, *along, *-along]
+        return _rows(columns, values, self._state)
+
+    def _step(self, learn: bool) -> None:
+        s, at = self.samples, self._at
+        repeats = np.array([1, (1 + self.correlation) / (1 - self.correlation)])  # readings per fresh one
+        shadow_var = _SHADOW_SHARE * min(1.0, self.correlation / 0.2) * self.noise[1] ** 2
+        if not self.ranges:
+            self._doubt[at["offset"]] = np.where(self._offset_given, _FIXED, max(self.offset_sd, _FIXED))
+            self._doubt[at["shadow"]][s.motes :] = max(np.sqrt(shadow_var), _FIXED)
+
+        noise = self.noise[self.kind]
+        mean = self.mean() + self._state[at["shadow"]][self._pair]
+        expected, kept = heard_moments(mean, noise, self.floor)
+        errors = s.value - expected
+        # Against the mean itself: a reading that is far above it is a stray, even if it is near the floor.
+        self.weights = 1 / (
+            1 + np.minimum(np.abs(s.value - mean) / (_OUTLIER * noise), 1e3) ** (12 if learn else 2)
+        )
+        precision = self.weights / (noise**2 * repeats[self.kind])
+
+        moving = np.flatnonzero(self._doubt > _FIXED)
+        jacobian = self._jacobian()[:, moving]
+        whitened = sparse.csr_array(sparse.diags_array(np.sqrt(precision * np.maximum(kept, 0.2))) @ jacobian)
+        system = whitened.T @ whitened + (self._ties + sparse.diags_array(self._doubt**-2))[moving][:, moving]
+        pull = (self._prior - self._state) / self._doubt**2 - self._ties @ self._state
+        absorbed = np.zeros(2)
+        if len(moving):
+            factors = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            change = factors.solve(jacobian.T @ (precision * errors) + pull[moving])
+            # Full steps overshoot where a tag passes close to a mote.
+            self._state[moving] += np.where(
+                moving >= at["place"].start, np.clip(0.7 * change, -3, 3), 0.7 * change
+            )
+            absorbed = (
+                np.array([_leverage(whitened, factors, self.kind == kind) for kind in range(2)]) * repeats
+            )
+        if learn:
+            self._learn_noise(kept, absorbed)
+        if learn and not self.ranges and self.given.offset_sd_db is None:
+            self._learn_offset_spread(precision * kept, shadow_var)
+
+    def _learn_noise(self, kept: Floats, absorbed: Floats) -> None:
+        """`absorbed` is how many readings' worth of noise the unknowns have soaked up."""
+        s, residuals = self.samples, self.residuals()
+        for kind in np.unique(self.kind):
+            mine = self.weights * (self.kind == kind)
+            spare = max((mine * kept).sum() - absorbed[kind], 0.4 * (mine * kept).sum(), 1e-9)
+            self.noise[kind] = max(np.sqrt((mine * residuals**2).sum() / spare), 0.01 if self.ranges else 0.3)
+        if self.given.correlation is None:
+            order = np.lexsort((s.slot[s.sender], self._pair))
+            pair, slot, weights = self._pair[order], s.slot[s.sender][order], self.weights[order]
+            centres = np.bincount(pair, weights * residuals[order]) / (np.bincount(pair, weights) + 1e-9)
+            swings = weights * (residuals[order] - centres[pair])
+            follows = (np.diff(pair) == 0) & (np.diff(slot) == 1)
+            if follows.sum() >= 30:
+                a, b = swings[:-1][follows], swings[1:][follows]
+                self.correlation = float(np.clip(2 * a @ b / (a @ a + b @ b + 1e-9), 0, 0.9))
+
+    def _learn_offset_spread(self, information: Floats, shadow_var: float) -> None:
+        """Undo each offset's shrinkage, and see how much of their spread the noise does not explain."""
+        motes = self.samples.motes
+        by_pair = np.bincount(self._pair, information, len(self.levels) * motes).reshape(-1, motes)
+        by_pair[1:] = by_pair[1:] / (1 + shadow_var * by_pair[1:])
+        known = by_pair.sum(axis=0)
+        trust = known * self.offset_sd**2 / (1 + known * self.offset_sd**2)
+        trust[self._offset_given] = 0
+        squares = (self.offsets[~self._offset_given] ** 2).sum() + _OFFSET_WEIGHT * _OFFSET_SD_DB**2
+        self.offset_sd = float(np.sqrt(squares / (trust.sum() + _OFFSET_WEIGHT)))
+
+
+def _rows(columns: list[Indices], values: list[Floats], like: Floats) -> sparse.csr_array:
+    """A matrix in which row i has values[k][i] at columns[k][i]."""
+    count = len(columns[0])
+    where = np.tile(np.arange(count), len(columns)), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(values), where), shape=(count, len(like)))
+
+
+def _leverage(whitened: sparse.csr_array, factors: SuperLU, rows: np.ndarray) -> float:
+    """Hutchinson's estimate of the hat matrix's trace over some rows."""
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), 8)) * rows[:, None]
+    pushed = whitened.T @ probes
+    return float((pushed * factors.solve(pushed)).sum() / probes.shape[1])

@@ -1,0 +1,23 @@
+"""The file that `replay --radio` and `flash --radio` take."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from slatnet._config import Options
+from slatnet._output.keep import write_atomically, writing
+
+MARK = "# From `slatnet calibrate`, for --radio. [fit] is for people, and is not read back.\n"
+
+
+def write(path: Path, result: Mapping[str, Any], options: Options) -> None:
+    """The tag's height goes with the model, which was fitted to distances from that height."""
+    height = {} if options.tag_height_m is None else {"tag_height_m": options.tag_height_m}
+    account = {name: value for name, value in result["fit"].items() if name != "motes"}
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(
+        path, MARK + tomli_w.dumps({"format": 1, **height, "radio": result["radio"], "fit": account})
+    )

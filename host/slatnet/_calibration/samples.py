@@ -1,0 +1,181 @@
+"""A recording as arrays of bounded size: one sample for each link, and for each slot, tag and receiver."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slatnet._files.nodes import heights_m
+from slatnet._files.recording import Recording
+from slatnet._records import Slot, Truth
+from slatnet._sensor import Floats
+
+Indices = NDArray[np.intp]
+
+MOST_SAMPLES = 100_000  # of each kind; a handful of constants needs no more
+_BLOCK_SLOTS = 64  # a long log is thinned in runs of slots, which keeps the noise's correlation
+_BRACKET_SLOTS = 5
+
+
+@dataclass
+class Samples:
+    """Points are the motes, in order, and then a stop for each tag and slot in which it was heard."""
+
+    motes: int
+    points: Floats  # x, y and height above the tag; NaN for a stop that has no truth
+    doubts_m: Floats  # of the motes
+    source: Indices  # of each point: 0 for a mote, or 1 + the tag's number
+    slot: Indices  # of each point
+    receiver: Indices  # of each sample, as are the next two
+    sender: Indices
+    value: Floats
+    packets: tuple[Counter[float], Counter[float]]  # how often each value was read: from motes, from tags
+    heard: Counter[int]  # packets, by the mote that received them
+    tag_truth: bool  # whether the truth file has a row for any tag
+
+    @property
+    def from_tag(self) -> NDArray[np.bool_]:
+        return self.sender >= self.motes
+
+
+def slot_value(values: list[float], ranges: bool) -> float:
+    """What a mote makes of a slot's packets: the mean power, which a fade hardly moves."""
+    if ranges or len(values) == 1:
+        return fmean(values)
+    return 10 * math.log10(fmean(10 ** (dbm / 10) for dbm in values))
+
+
+class _Collector:
+    def __init__(self, recording: Recording, slot_s: float) -> None:
+        self.recording, self.slot_s = recording, slot_s
+        self.numbers = {node.id: number for number, node in enumerate(recording.nodes)}
+        self.links: dict[tuple[int, int], float] = {}
+        self.stops: dict[tuple[str, int], dict[int, float]] = {}
+        self.truths: dict[tuple[str, int], tuple[float, float, float]] = {}  # mean time in slots, x, y
+        self.mote_truths: dict[int, Truth] = {}
+        self.packets: tuple[Counter[float], Counter[float]] = Counter(), Counter()
+        self.heard: Counter[int] = Counter()
+        self.tag_truth = False
+        self._first_s: float | None = None
+        self._held = 0
+        self._blocks: dict[int, int] = {}  # the blocks that are kept, each with its place among all
+        self._block, self._blocks_seen, self._stride = -1, 0, 1
+
+    def add(self, slot: Slot) -> None:
+        if self._first_s is None:
+            self._first_s = slot.end_s - self.slot_s
+        index = round((slot.end_s - self._first_s) / self.slot_s) - 1
+        kept = self._keeps(index // _BLOCK_SLOTS)
+
+        packets: defaultdict[tuple[int, str], list[float]] = defaultdict(list)
+        for reading in slot.readings:
+            packets[self.numbers[reading.receiver], reading.sender].append(reading.value)
+            self.packets[reading.sender not in self.numbers][round(reading.value, 1)] += 1
+        for (receiver, sender), values in packets.items():
+            self.heard[receiver] += len(values)
+            value = slot_value(values, self.recording.ranges)
+            if sender in self.numbers:
+                link = receiver, self.numbers[sender]
+                if link in self.links or len(self.links) < MOST_SAMPLES:
+                    self.links[link] = value  # it stands until it is measured again
+            elif kept:
+                self.stops.setdefault((sender, index), {})[receiver] = value
+                self._held += 1
+
+        rows: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
+        for truth in slot.truths:
+            if truth.id in self.numbers:
+                self.mote_truths[self.numbers[truth.id]] = truth
+                continue
+            self.tag_truth = True
+            when = round((truth.time_s - self._first_s) / self.slot_s, 6)
+            if kept and math.floor(when) == index:
+                rows[truth.id].append((when, truth.x_m, truth.y_m))
+            elif kept:  # before or after the log
+                self.truths[truth.id, math.floor(when)] = when, truth.x_m, truth.y_m
+        for tag, places in rows.items():
+            when, x_m, y_m = map(fmean, zip(*places, strict=True))
+            self.truths[tag, index] = when, x_m, y_m
+
+    def _keeps(self, block: int) -> bool:
+        if block != self._block:
+            if max(self._held, len(self.truths)) > MOST_SAMPLES:
+                self._thin()
+            if self._blocks_seen % self._stride == 0:
+                self._blocks[block] = self._blocks_seen
+            self._block = block
+            self._blocks_seen += 1
+        return block in self._blocks
+
+    def _thin(self) -> None:
+        self._stride *= 2
+        self._blocks = {block: place for block, place in self._blocks.items() if place % self._stride == 0}
+        self.stops = {key: stop for key, stop in self.stops.items() if key[1] // _BLOCK_SLOTS in self._blocks}
+        self.truths = {key: row for key, row in self.truths.items() if key[1] // _BLOCK_SLOTS in self._blocks}
+        self._held = sum(map(len, self.stops.values()))
+
+    def path(self, tag: str) -> tuple[list[int], Floats]:
+        """A tag's stops, with the truth that they would be scored against. If any has one, only those."""
+        slots = [index for name, index in self.stops if name == tag]
+        known = np.array(sorted(row for (name, _), row in self.truths.items() if name == tag)).reshape(-1, 3)
+        places = np.full((len(slots), 2), np.nan)
+        for stop, index in enumerate(slots):
+            after = int(np.searchsorted(known[:, 0], index + 0.5))
+            if (tag, index) in self.truths:
+                places[stop] = self.truths[tag, index][1:]
+            elif 0 < after < len(known) and known[after, 0] - known[after - 1, 0] <= _BRACKET_SLOTS:
+                when, *axes = known[after - 1 : after + 1].T
+                places[stop] = [np.interp(index + 0.5, when, axis) for axis in axes]
+        located = np.isfinite(places[:, 0])
+        if located.any():
+            return [index for index, keep in zip(slots, located, strict=True) if keep], places[located]
+        return slots, places
+
+
+def collect(recording: Recording, slot_s: float, tag_height_m: float | None) -> Samples:
+    collector = _Collector(recording, slot_s)
+    for slot in recording.slots(slot_s):
+        collector.add(slot)
+
+    points, doubts_m = [], []
+    for number, height_m in enumerate(heights_m(recording.nodes, tag_height_m)):
+        node = recording.nodes[number]
+        place = collector.mote_truths.get(number, node)
+        points.append((place.x_m, place.y_m, height_m, 0, 0))
+        doubts_m.append(node.sigma_m if place is node else 0.0)
+    rows = [(receiver, sender, value) for (receiver, sender), value in collector.links.items()]
+    for source, tag in enumerate(recording.tags, 1):
+        for index, (x_m, y_m) in zip(*collector.path(tag), strict=True):
+            rows += [
+                (receiver, len(points), value) for receiver, value in collector.stops[tag, index].items()
+            ]
+            points.append((x_m, y_m, 0.0, source, index))
+
+    by_point, by_sample = np.array(points), np.array(rows).reshape(-1, 3)
+    return Samples(
+        motes=len(recording.nodes),
+        points=by_point[:, :3],
+        doubts_m=np.array(doubts_m),
+        source=by_point[:, 3].astype(np.intp),
+        slot=by_point[:, 4].astype(np.intp),
+        receiver=by_sample[:, 0].astype(np.intp),
+        sender=by_sample[:, 1].astype(np.intp),
+        value=by_sample[:, 2],
+        packets=collector.packets,
+        heard=collector.heard,
+        tag_truth=collector.tag_truth,
+    )
+
+
+def floor_dbm(packets: Counter[float]) -> float | None:
+    """The weakest reading, if the readings stop dead there instead of tailing off."""
+    if packets.total() < 200:
+        return None
+    weakest = min(packets)
+    counts: Counter[int] = Counter()
+    for dbm, count in packets.items():
+        counts[math.floor(dbm - weakest + 1e-6)] += count
+    return weakest if len(counts) > 3 and counts[0] >= max(20, max(counts.values()) / 4) else None

@@ -1,0 +1,56 @@
+"""A calibration as a few lines for a person."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from slatnet._files.ids import quoted
+from slatnet._output.page import percent
+from slatnet._output.terminal import Line, aligned, counted, remarks
+
+_MOST_LISTED = 16
+_CONSTANTS = {
+    "tag_p0_dbm": ("Tag at 1 m", "{:.1f} dBm"),
+    "p0_dbm": ("Mote at 1 m", "{:.1f} dBm"),
+    "exponent": ("Exponent", "{:.2f}"),
+    "sigma_db": ("Noise", "{:.1f} dB"),
+    "range_sd_m": ("Noise", "{:.2f} m"),
+    "correlation": ("Correlation", "{:.2f} from one slot to the next"),
+    "tag_floor_dbm": ("Tag floor", "{:g} dBm"),
+    "link_floor_dbm": ("Link floor", "{:g} dBm"),
+}
+
+
+def calibration_text(result: Mapping[str, Any], out: Path) -> str:
+    written = ("Written", f"{out}, for replay --radio and flash --radio")
+    return aligned([*_model(result["radio"]), *_account(result["fit"]), *remarks(result), written])
+
+
+def _model(radio: Mapping[str, Any]) -> Iterator[Line]:
+    for name, (label, form) in _CONSTANTS.items():
+        if name in radio:
+            yield label, form.format(radio[name])
+    if offsets := radio.get("offsets_db"):
+        low, high = min(offsets, key=offsets.get), max(offsets, key=offsets.get)
+        yield (
+            "Offsets",
+            f"from {offsets[low]:+.1f} dB ({quoted(low)}) to {offsets[high]:+.1f} dB ({quoted(high)})",
+        )
+
+
+def _account(fit: Mapping[str, Any]) -> Iterator[Line]:
+    near_m, far_m = fit["distances_m"]
+    data = f"{counted(fit['tag_readings'], 'tag reading')} {'with' if fit['truth'] else 'without'} truth"
+    yield "Fitted to", f"{data} and {counted(fit['links'], 'link')}, at {near_m:g} to {far_m:g} m"
+    residual = f"{fit['residual_db']:.1f} dB" if "residual_db" in fit else f"{fit['residual_m']:.2f} m"
+    outliers = counted(fit["outliers"], "outlier")
+    yield (
+        "Fit",
+        f"explains {percent(fit['explained'])} of the variance, leaving {residual}; {outliers} set aside",
+    )
+    for suspect in fit["suspects"][:_MOST_LISTED]:
+        yield "Looks wrong", f"{quoted(suspect['id'])}: {suspect['detail']}"
+    if len(fit["suspects"]) > _MOST_LISTED:
+        yield "Looks wrong", f"{len(fit['suspects']) - _MOST_LISTED} more, listed in the file"
+    if not fit["suspects"]:
+        yield "Motes", "none looks wrong"

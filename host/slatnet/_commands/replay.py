@@ -1,0 +1,52 @@
+"""slatnet replay"""
+
+from pathlib import Path
+
+import click
+
+from slatnet._commands._options import filter_option, json_option, set_option
+from slatnet._commands._recording import PATH, recording_options
+
+
+@click.command("replay")
+@recording_options
+@click.option("--radio", type=PATH, metavar="FILE", help="The radio model, from `slatnet calibrate`.")
+@filter_option
+@set_option
+@click.option(
+    "--out", type=PATH, metavar="DIR", help="The output folder. Default: out/ and the recording's name."
+)
+@json_option
+def command(
+    nodes: Path,
+    log: Path,
+    truth: Path | None,
+    tags: tuple[str, ...],
+    encoding: str | None,
+    radio: Path | None,
+    filter_name: str | None,
+    overrides: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Feed recorded readings to emulated motes.
+
+    A sender that is in the nodes file is a mote, and any other is a tag. No radio constants are needed.
+    """
+    from slatnet import _api
+    from slatnet._output import terminal
+
+    out = out or Path("out", _api.recording_name(log))
+    summary = _api.replay(
+        nodes,
+        log,
+        truth,
+        radio=radio,
+        filter=filter_name,
+        settings=overrides,
+        tags=tags,
+        encoding=encoding,
+        out=out,
+        progress=True,
+    )
+    terminal.show(summary, None if as_json else terminal.run_text(summary, out))

@@ -1,0 +1,18 @@
+"""What a recording may hold. docs/recordings.md states the same figures."""
+
+MAX_ID_CHARS = 200
+MAX_LINE_CHARS = 65_536
+MAX_COORDINATE_M = 1e8  # any map projection fits
+MAX_SIGMA_M = 100.0
+MAX_TIME_S = 1e11  # the year 5138; epoch milliseconds are past it
+
+WEAKEST_DBM = -150.0
+SHORTEST_RANGE_M = -1.0  # a ranging radio reads a little under zero at arm's length
+LONGEST_RANGE_M = 500.0
+
+
+def possible(value: float, ranges: bool) -> bool:
+    """Whether a radio can have measured this. Drivers report 0 or 127 dBm for "no reading"."""
+    if ranges:
+        return SHORTEST_RANGE_M <= value <= LONGEST_RANGE_M
+    return WEAKEST_DBM <= value < 0

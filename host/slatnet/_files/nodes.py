@@ -1,0 +1,48 @@
+"""nodes.csv: where the user says the motes are."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+
+from slatcore.settings import MAX_MOTES
+from slatnet._files.ids import quoted
+from slatnet._files.limits import MAX_SIGMA_M
+from slatnet._files.remarks import Remarks
+from slatnet._files.table import RowError, Table
+from slatnet._records import DEFAULT_SIGMA_M, Node
+
+
+def read_nodes(path: Path | str, remarks: Remarks | None = None, encoding: str | None = None) -> list[Node]:
+    """The motes, in the file's order. Any bad row is an InputError."""
+    nodes: list[Node] = []
+    lines: dict[str, int] = {}
+    columns = ("id", "x", "y"), ("z", "sigma")
+    with Table(Path(path), *columns, remarks=remarks or Remarks(), encoding=encoding, strict=True) as table:
+        for row in table:
+            try:
+                node = _node(table, row)
+            except RowError as fault:
+                raise table.error(str(fault)) from None
+            if node.id in lines:
+                raise table.error(f"the id {quoted(node.id)} is repeated: line {lines[node.id]} has it too")
+            if len(nodes) == MAX_MOTES:
+                raise table.error(f"more motes than the limit of {MAX_MOTES:,}")
+            lines[node.id] = table.line
+            nodes.append(node)
+    return nodes
+
+
+def heights_m(nodes: Sequence[Node], tag_height_m: float | None) -> list[float]:
+    """Each mote's height above the tag, which is level with the motes' mean unless told otherwise."""
+    if tag_height_m is None:
+        tag_height_m = fmean([node.z_m for node in nodes if node.z_m is not None] or [0.0])
+    return [0.0 if node.z_m is None else node.z_m - tag_height_m for node in nodes]
+
+
+def _node(table: Table, row: list[str]) -> Node:
+    name, x_m, y_m = table.id(row, "id"), table.metres(row, "x"), table.metres(row, "y")
+    z_m = table.metres(row, "z") if table.has(row, "z") else None
+    sigma_m = table.number(row, "sigma") if table.has(row, "sigma") else DEFAULT_SIGMA_M
+    if not 0 <= sigma_m <= MAX_SIGMA_M:
+        raise RowError(f"sigma must be from 0 to {MAX_SIGMA_M:g} m", f"{sigma_m:g}")
+    return Node(name, x_m, y_m, z_m, sigma_m)

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its score, its output folder and its report."""

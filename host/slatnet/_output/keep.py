@@ -1,0 +1,92 @@
+"""Writing without loss: only slatnet's own earlier output is ever replaced, and never by half."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from slatnet._errors import InputError
+from slatnet._output.rows import MAP_HEADER, TRACK_HEADER
+
+EMULATED = "# What the motes were told in this emulation, for `slatnet replay --radio`.\n"
+LIVE = "# What the motes were told in this live run, for `slatnet replay --radio`.\n"
+
+# What shows, in a file's first lines, that slatnet wrote it.
+RESULTS = {
+    "track.csv": TRACK_HEADER,
+    "nodes.csv": MAP_HEADER,
+    "summary.json": '{\n  "slatnet": ',
+    "report.html": '<meta name="generator" content="slatnet',
+}
+RECORDING = tuple(f"recording/{name}" for name in ("radio.toml", "nodes.csv", "log.csv", "truth.csv"))
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full disk or a read-only folder into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with writing(path):
+        try:
+            draft.write_text(text, encoding="utf-8", newline="")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def check_replaceable(path: Path, mark: str, inputs: Iterable[Path]) -> None:
+    """Refuse a file that this run reads, or that does not have `mark` near its start."""
+    check_not_input(path, inputs)
+    if path.exists() and not (path.is_file() and (mark in _start(path) or not path.stat().st_size)):
+        raise InputError(
+            f"{path}: slatnet did not write this and will not overwrite it; choose another --out"
+        )
+
+
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    if path.exists() and any(source.exists() and source.samefile(path) for source in inputs):
+        raise InputError(f"{path}: this run reads that file and will not overwrite it; choose another --out")
+
+
+def check_folder(folder: Path, recording: bool, inputs: Iterable[Path]) -> None:
+    for place in (folder / "recording", folder) if recording else (folder,):
+        if place.exists() and not place.is_dir():
+            raise InputError(f"{place}: is a file, where a folder is needed; choose another --out")
+    for name, mark in RESULTS.items():
+        check_replaceable(folder / name, mark, inputs)
+    if recording:
+        ours = _start(folder / RECORDING[0]).startswith((EMULATED, LIVE))
+        for name in RECORDING:
+            check_replaceable(folder / name, "" if ours else EMULATED, inputs)
+
+
+def holds_live_recording(folder: Path) -> bool:
+    return _start(folder / RECORDING[0]).startswith(LIVE)
+
+
+def set_aside(folder: Path) -> None:
+    """Move earlier output to `earlier-N`: a live recording cannot be made again."""
+    names = [name for name in (*RESULTS, *RECORDING) if (folder / name).exists()]
+    if names:
+        places = (folder / f"earlier-{number}" for number in count(1))
+        move(names, folder, next(place for place in places if not place.exists()))
+
+
+def move(names: Iterable[str], source: Path, target: Path) -> None:
+    for name in names:
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        (source / name).replace(target / name)
+
+
+def _start(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.read(400)
