@@ -37,7 +37,7 @@ def calibrated(recording: Recording, options: Options, log: Path) -> dict[str, A
         note(f"the readings suggest an exponent of {fit.exponent:.1f}: check the positions, or walk further")
         nearest = float(np.clip(fit.exponent, *_EXPONENTS))
         fit = _fitted(samples, recording, given.model_copy(update={"exponent": nearest}), floors)
-    wrong = suspects(fit, np.array([(node.x_m, node.y_m, node.sigma_m) for node in recording.nodes]))
+    wrong = suspects(fit, recording.nodes)
 
     noise = float(fit.noise[int(fit.kind.sum() >= _FEWEST_SAMPLES or fit.kind.all())])
     found: dict[str, Any] = (

@@ -85,7 +85,7 @@ class Fit:
     def move(self, mote: int, place: Floats, doubt_m: float) -> None:
         """Start a mote somewhere else than it was typed."""
         self.places[mote] = self._prior[self._at["place"]].reshape(-1, 2)[mote] = place
-        self._doubt[self._at["place"]].reshape(-1, 2)[mote] = doubt_m
+        self._doubt[self._at["place"]].reshape(-1, 2)[mote] = max(doubt_m, _FIXED)
 
     def spans(self) -> Floats:
         """From each sample's sender to its receiver."""

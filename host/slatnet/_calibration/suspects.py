@@ -1,18 +1,29 @@
-"""Which motes look wrong: silent, stuck, misplaced, erratic, or much louder or fainter than the rest."""
+"""Which motes look wrong: silent, stuck, swapped, misplaced, erratic, or far louder or fainter."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from slatnet._calibration.fit import Fit, heard_moments
 from slatnet._calibration.samples import Indices
+from slatnet._files.ids import quoted
+from slatnet._records import Node
 from slatnet._sensor import Floats
 
 _ENOUGH = 15  # samples, to judge a mote by
-_ODD_OFFSET_DB = 8.0
+_ODD_OFFSET_DB = 10.0  # sound receivers of one make differ from their mean by up to 9 dB
 _ERRATIC = 1.8  # times the others' scatter
-_MOST_MOVES = 20
+_ROUNDS = 8
+_EXAMINED = 16  # motes in each round
+_FAR_M = 2.0
+
+# Indoors, walls alone let some other place explain a well-surveyed mote up to twice as well as its
+# own. A swap has no freedom to chase walls with, so it needs less.
+_MOVE_GAIN = 2.3
+_SWAP_GAIN = 1.3
+_EVIDENCE = 16.0  # twice the log of the likelihood ratio, over readings that are independent
 
 
 class Suspect(NamedTuple):
@@ -21,35 +32,72 @@ class Suspect(NamedTuple):
     detail: str
 
 
-class _Move(NamedTuple):
-    evidence: float  # twice the log of the likelihood ratio, over readings that are independent
-    mote: int
-    place: Floats
+class _Witness:
+    """One mote's samples, heard or sent, and how well other places for it would explain them."""
+
+    def __init__(self, fit: Fit, mote: int, rows: Indices) -> None:
+        s = fit.samples
+        self.fit, self.mote, self.place = fit, mote, fit.places[mote].copy()
+        self.fresh = float(np.where(fit.kind[rows], (1 - fit.correlation) / (1 + fit.correlation), 1).sum())
+        self._rows = rows = rows[:: 1 + len(rows) // 400]
+        self._receives = s.receiver[rows] == mote
+        self._others = np.where(self._receives, s.sender[rows], s.receiver[rows])
+        offsets = np.where(self._receives, 0, fit.offsets[s.receiver[rows]])
+        self._levels = fit.levels[s.source[s.sender[rows]]] + offsets
+        self._misfit = self._misfits(self.place[None])[0]
+
+    def gains(self, places: Floats) -> Floats:
+        """How many times smaller the mean squared residual is at each place."""
+        return np.asarray(self._misfit / self._misfits(places))
+
+    def best_place(self) -> tuple[float, Floats]:
+        """The greatest gain on the ground that its partners cover, and where."""
+        places, motes = self.fit.places, self.fit.samples.motes
+        ground = np.r_[places[self._others], places[: motes if motes <= 50 else 0]]
+        low, high = ground.min(axis=0) - _FAR_M, ground.max(axis=0) + _FAR_M
+        for _ in range(2):
+            grid = np.stack(np.meshgrid(*np.linspace(low, high, 17).T), axis=-1).reshape(-1, 2)
+            gains = self.gains(grid)
+            place, cell = grid[gains.argmax()], (high - low) / 16
+            low, high = place - cell, place + cell
+        return float(gains.max()), place
+
+    def _misfits(self, places: Floats) -> Floats:
+        fit, s, rows, receives = self.fit, self.fit.samples, self._rows, self._receives
+        rise_m = s.points[self.mote, 2] - s.points[self._others, 2]
+        distance_m = np.sqrt(((places[:, None] - fit.places[self._others]) ** 2).sum(axis=2) + rise_m**2)
+        mean = self._levels + fit.law(distance_m)
+        if not fit.ranges and receives.any():  # it may have any offset, wherever it is
+            mean += receives * (s.value[rows] - mean)[:, receives].mean(axis=1, keepdims=True)
+        expected, kept = heard_moments(mean, fit.noise[fit.kind[rows]], fit.floor[rows])
+        return np.asarray(((s.value[rows] - expected) ** 2 / np.maximum(kept, 0.1)).mean(axis=1) + 1e-9)
 
 
-def suspects(fit: Fit, typed: Floats) -> list[Suspect]:
-    """Misplaced motes are moved in `fit` as they are found, so that they do not spoil it or blame others."""
-    s = fit.samples
+def suspects(fit: Fit, nodes: Sequence[Node]) -> list[Suspect]:
+    """Motes are put right in `fit` as they are found, so that they neither spoil it nor blame others."""
+    listed: list[Suspect] = []
     moved: set[int] = set()
-    for _ in range(_MOST_MOVES):
-        moves = [
-            move
-            for mote, rows in _worst(fit)
-            if mote not in moved and (move := _better_place(fit, mote, rows))
-        ]
-        if not moves:
+    for _ in range(_ROUNDS):
+        witnesses = [witness for witness in _worst(fit) if witness.mote not in moved]
+        if pair := _swap(witnesses):
+            for one, other in (pair, pair[::-1]):
+                fit.move(one.mote, other.place, nodes[other.mote].sigma_m)
+                moved.add(one.mote)
+                detail = f"its readings fit the place of {quoted(nodes[other.mote].id)}: are they swapped?"
+                listed.append(Suspect(one.mote, "swapped", detail))
+        elif move := _move(witnesses):
+            fit.move(*move, doubt_m=3.0)
+            moved.add(move[0])
+        else:
             break
-        best = max(moves, key=lambda move: move.evidence)
-        fit.move(best.mote, best.place, 3.0)
         fit.solve()
-        moved.add(best.mote)
 
-    listed = list(_faults(fit))
-    named = {suspect.mote for suspect in listed if suspect.fault in ("silent", "stuck")}
-    for mote in range(s.motes):
+    listed += _faults(fit)
+    explained = {suspect.mote for suspect in listed if suspect.fault in ("silent", "stuck", "swapped")}
+    for mote, node in enumerate(nodes):
         x_m, y_m = fit.position(mote)
-        shift_m = float(np.hypot(x_m - typed[mote, 0], y_m - typed[mote, 1]))
-        if mote not in named and shift_m > (2.0 if mote in moved else max(2.0, 4.5 * typed[mote, 2])):
+        shift_m = float(np.hypot(x_m - node.x_m, y_m - node.y_m))
+        if mote not in explained and shift_m > max(_FAR_M, (2.5 if mote in moved else 4.5) * node.sigma_m):
             detail = f"its readings fit ({x_m:.1f}, {y_m:.1f}), {shift_m:.1f} m from where it is typed"
             listed.append(Suspect(mote, "misplaced", detail))
     return sorted(listed)
@@ -90,46 +138,36 @@ def _faults(fit: Fit) -> Iterator[Suspect]:
             yield Suspect(mote, "erratic", f"it strays {spreads[mote] / usual:.1f} times as far as the rest")
 
 
-def _worst(fit: Fit) -> Iterator[tuple[int, Indices]]:
-    """The motes whose samples, heard or sent, fit worst."""
+def _worst(fit: Fit) -> Iterator[_Witness]:
     s = fit.samples
     squares = np.minimum((fit.residuals() / fit.noise[fit.kind]) ** 2, 25)
     ends = np.r_[s.receiver, s.sender]
     counts = np.bincount(ends, minlength=s.motes)[: s.motes]
     misfit = np.bincount(ends, np.r_[squares, squares], s.motes)[: s.motes] / np.maximum(counts, 1)
-    for mote in np.argsort(-misfit * (counts >= _ENOUGH), kind="stable")[:12]:
-        rows = np.flatnonzero((s.receiver == mote) | (s.sender == mote))
-        if len(rows) >= _ENOUGH:
-            yield int(mote), rows
+    for mote in np.argsort(-misfit * (counts >= _ENOUGH), kind="stable")[:_EXAMINED]:
+        if counts[mote] >= _ENOUGH:
+            yield _Witness(fit, int(mote), np.flatnonzero((s.receiver == mote) | (s.sender == mote)))
 
 
-def _better_place(fit: Fit, mote: int, rows: Indices) -> _Move | None:
-    """Search the ground that its partners cover for a place that explains a mote's samples far better."""
-    s = fit.samples
-    repeats = (1 + fit.correlation) / (1 - fit.correlation)
-    fresh = float(np.where(fit.kind[rows], 1 / repeats, 1).sum())
-    rows = rows[:: 1 + len(rows) // 400]
-    receives = s.receiver[rows] == mote
-    others = np.where(receives, s.sender[rows], s.receiver[rows])
-    partners, rise_m = fit.places[others], s.points[mote, 2] - s.points[others, 2]
-    base = fit.levels[s.source[s.sender[rows]]] + np.where(receives, 0, fit.offsets[s.receiver[rows]])
+def _swap(witnesses: list[_Witness]) -> tuple[_Witness, _Witness] | None:
+    """The two motes that gain most from each other's place, if that is beyond doubt."""
+    places = np.array([witness.place for witness in witnesses])
+    logs = [np.log(witness.gains(places)) for witness in witnesses]
+    best, most = None, _EVIDENCE
+    for (a, one), (b, other) in combinations(enumerate(witnesses), 2):
+        evidence = one.fresh * logs[a][b] + other.fresh * logs[b][a]
+        both = min(logs[a][b], logs[b][a]) > 0 and logs[a][b] + logs[b][a] > 2 * np.log(_SWAP_GAIN)
+        if both and evidence > most and np.linalg.norm(one.place - other.place) > _FAR_M:
+            best, most = (one, other), evidence
+    return best
 
-    def misfits(places: Floats) -> Floats:
-        distance_m = np.sqrt(((places[:, None] - partners) ** 2).sum(axis=2) + rise_m**2)
-        mean = base + fit.law(distance_m)
-        if not fit.ranges and receives.any():  # it may have any offset, wherever it is
-            mean += receives * (s.value[rows] - mean)[:, receives].mean(axis=1, keepdims=True)
-        expected, kept = heard_moments(mean, fit.noise[fit.kind[rows]], fit.floor[rows])
-        return np.asarray(((s.value[rows] - expected) ** 2 / np.maximum(kept, 0.1)).mean(axis=1))
 
-    ground = np.r_[partners, fit.places[: s.motes]] if s.motes <= 50 else partners
-    low, high = ground.min(axis=0) - 2, ground.max(axis=0) + 2
-    for _ in range(2):
-        grid = np.stack(np.meshgrid(*np.linspace(low, high, 17).T), axis=-1).reshape(-1, 2)
-        costs = misfits(grid)
-        place, cell = grid[costs.argmin()], (high - low) / 16
-        low, high = place - cell, place + cell
-    gain = float(misfits(fit.places[mote][None])[0] / max(costs.min(), 1e-9))
-    evidence = fresh * float(np.log(max(gain, 1.0)))
-    far = np.linalg.norm(place - fit.places[mote]) > 2.0
-    return _Move(evidence, mote, place) if far and gain > 1.4 and evidence > 16 else None
+def _move(witnesses: list[_Witness]) -> tuple[int, Floats] | None:
+    """The mote that gains most from being somewhere else, if that is beyond doubt."""
+    best, most = None, _EVIDENCE
+    for witness in witnesses:
+        gain, place = witness.best_place()
+        evidence = witness.fresh * float(np.log(gain))
+        if gain > _MOVE_GAIN and evidence > most and np.linalg.norm(place - witness.place) > _FAR_M:
+            best, most = (witness.mote, place), evidence
+    return best

@@ -1,6 +1,7 @@
 """nodes.csv: where the user says the motes are."""
 
 from collections.abc import Sequence
+from math import isclose
 from pathlib import Path
 from statistics import fmean
 
@@ -25,6 +26,10 @@ def read_nodes(path: Path | str, remarks: Remarks | None = None, encoding: str |
                 raise table.error(str(fault)) from None
             if node.id in lines:
                 raise table.error(f"the id {quoted(node.id)} is repeated: line {lines[node.id]} has it too")
+            if node.id.casefold() in ("total", "sum") and isclose(
+                node.x_m, sum(n.x_m for n in nodes), abs_tol=0.1
+            ):
+                raise table.error("this row is a spreadsheet's total, not a mote; delete it")
             if len(nodes) == MAX_MOTES:
                 raise table.error(f"more motes than the limit of {MAX_MOTES:,}")
             lines[node.id] = table.line

@@ -103,6 +103,8 @@ class Table:
         if not self.rows:
             raise self.error("the file is empty: it has a header but no rows", 0)
         self._refuse_if_mostly_bad()
+        if self._times.mixed:
+            self.note("some times are dates and some are small numbers, which are taken as seconds from 1970")
 
     def id(self, row: list[str], column: str) -> str:
         name = self._id(row[self.columns[column]])
@@ -191,8 +193,10 @@ class Table:
         if self.rows or len(row) < self._required:
             return False
         units = {n: row[i].strip("()[] ").casefold() for n, i in self._numeric.items() if i < len(row)}
-        units = {name: unit for name, unit in units.items() if unit}
-        if not units or not all(unit in UNITS[name] + OTHER_UNITS for name, unit in units.items()):
+        names = [row[i] for name, i in self.columns.items() if name not in UNITS and i < len(row)]
+        if any(name.strip("- ") for name in names) and not any(map(str.isalpha, units.values())):
+            return False
+        if not all(unit in ("", "-", *UNITS[name], *OTHER_UNITS) for name, unit in units.items()):
             return False
         for name, unit in units.items():
             if unit in OTHER_UNITS:

@@ -74,11 +74,19 @@ class Times:
     def __init__(self, numbers: Numbers) -> None:
         self._numbers = numbers
         self._zoned: bool | None = None
+        self._small = False
+
+    @property
+    def mixed(self) -> bool:
+        """Whether there were dates, and numbers too small to be on the same clock."""
+        return self._small and self._zoned is not None
 
     def __call__(self, cell: str) -> float:
         if ":" not in cell:
             try:
-                return self._numbers(cell)
+                seconds = self._numbers(cell)
+                self._small |= seconds < 1e8
+                return seconds
             except ValueError:
                 if not re.search(r"\dT\d{4}", cell):  # the compact form, 20240131T100000
                     raise

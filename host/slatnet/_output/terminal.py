@@ -62,7 +62,7 @@ def _run(s: Mapping[str, Any]) -> Iterator[Line]:
     if s["heads"]:
         yield "Hand-offs", f"{s['handoffs']:,}, among {counted(s['heads'], 'head')}"
     if s.get("energy_j"):
-        yield "Energy", f"{joules(s['energy_j'])} in all, for {counted(s['frames_sent'], 'frame')}"
+        yield "Energy", f"{joules(s['energy_j'])} in all, for {counted(s['frames'], 'frame')}"
     for name, tag in s["tags"].items():
         if len(s["tags"]) > 1:
             error = "" if tag.get("track_error_m") is None else f", {metres(tag['track_error_m'])} off"
