@@ -1,0 +1,132 @@
+"""Loading scenarios and radio files, with `--set` on top, and saying plainly what is wrong with them."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from slatnet._errors import InputError
+from slatnet._schema import Options, Radio, Scenario
+
+__all__ = ["Options", "Radio", "Scenario", "built_in_scenarios", "load_options", "load_scenario"]
+
+_Model = TypeVar("_Model", bound=Options)
+_BUILT_IN = resources.files("slatnet") / "_scenarios"
+_MAX_BYTES = 4 << 20
+
+
+def built_in_scenarios() -> list[str]:
+    return sorted(
+        file.name.removesuffix(".toml") for file in _BUILT_IN.iterdir() if file.name.endswith(".toml")
+    )
+
+
+def load_scenario(
+    name_or_path: str | Path, overrides: Sequence[str] = (), filter_name: str | None = None
+) -> Scenario:
+    name = str(name_or_path)
+    if name in built_in_scenarios():
+        text = (_BUILT_IN / f"{name}.toml").read_text(encoding="utf-8")
+    elif Path(name).exists():
+        text = _read(Path(name))
+    else:
+        raise InputError(f"{name}: no such file, nor a built-in scenario ({', '.join(built_in_scenarios())})")
+    return _validate(Scenario, name, text, overrides, filter_name)
+
+
+def load_options(
+    radio_file: str | Path | None, overrides: Sequence[str] = (), filter_name: str | None = None
+) -> Options:
+    text = "" if radio_file is None else _read(Path(radio_file))
+    return _validate(Options, str(radio_file), text, overrides, filter_name)
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise InputError(f"{path}: larger than {_MAX_BYTES >> 20} MB, so not a settings file")
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
+
+
+def _validate(
+    model: type[_Model], source: str, text: str, overrides: Sequence[str], filter_name: str | None
+) -> _Model:
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source}: not valid TOML: {error}") from None
+    values.pop("fit", None)  # what `calibrate` says about its own result
+
+    given = {_override(values, override): f"--set {override}" for override in overrides}
+    if filter_name is not None:
+        values["filter"] = filter_name
+        given["filter"] = f"--filter {filter_name}"
+    try:
+        return model.model_validate(values)
+    except ValidationError as errors:
+        first = errors.errors()[0]
+    path = [str(part) for part in first["loc"]]
+    key = ".".join(path)
+    related = (
+        flag for name, flag in given.items() if f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.")
+    )
+    where = next(related, None) or _locate(source, text, path)
+    if first["type"] == "extra_forbidden":
+        raise InputError(f"{where}: unknown key {key!r}{_suggest(model, key)}")
+    if key == "format":
+        raise InputError(f"{where}: format {first['input']!r} is not one that this version of slatnet reads")
+    cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    value = "" if isinstance(first["input"], dict | list) else f" = {first['input']!r}"
+    raise InputError(f"{where}: {key}{value}: {cause[0].lower()}{cause[1:]}")
+
+
+def _override(values: dict[str, Any], override: str) -> str:
+    """Apply one KEY=VALUE, the value being TOML or else plain text, and return the key."""
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {override}: write it as KEY=VALUE")
+    *tables, name = key.split(".", 2)
+    for table in tables:
+        values = values.setdefault(table, {})
+        if not isinstance(values, dict):
+            raise InputError(f"--set {override}: {table!r} has no keys of its own")
+    try:
+        values[name] = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        values[name] = None if text.lower() == "none" else text
+    return key
+
+
+def _locate(source: str, text: str, path: list[str]) -> str:
+    """The file, and the line where the key's parts are found one after another."""
+    position, line = 0, None
+    for part in path:
+        pattern = re.compile(rf"""(?:^|(?<=[\[.{{,]))[ \t]*["']?({re.escape(part)})["']?[ \t]*[=\].]""", re.M)
+        if found := pattern.search(text, position):
+            position = found.end(1)
+            line = text.count("\n", 0, position) + 1
+    return f"{source}, line {line}" if line else source
+
+
+def _suggest(model: type[BaseModel], key: str) -> str:
+    if model is Options and key in Scenario.model_fields:
+        return ": it belongs to an emulated scenario"
+    keys: list[str] = []
+    for name, field in model.model_fields.items():
+        keys.append(name)
+        if isinstance(field.default, BaseModel):
+            keys += (f"{name}.{inner}" for inner in type(field.default).model_fields)
+    close = [known for known in keys if known.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1)
+    return f"; did you mean {close[0]!r}?" if close else ""
