@@ -156,6 +156,10 @@ class Mote:
             self._status_slots = 0
             self._neighbours.hurry(self.settings.doze_slots + 2)
 
+    def announce(self) -> None:
+        """Beacon in the next slots, however settled the survey is."""
+        self._neighbours.hurry(2)
+
     def take(self) -> "list[Fix | Status | Heard]":
         """The outputs since the last call."""
         outputs, self._courier.outputs = self._courier.outputs, []

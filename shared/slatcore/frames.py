@@ -52,6 +52,7 @@ class Message:
         self.slot: int = slot & SLOT_MASK
         self.phase: int = phase
         self.sender: int = sender
+        self.frame = frame
         self.body = frame[_HEADER_BYTES:-_CODE_BYTES]
         self.words = _NO_WORDS  # the sender and the body, as 16-bit words
         self.echoes: dict[int, tuple[int, bool]] | None = None  # by the neighbour that they are about

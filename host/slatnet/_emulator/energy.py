@@ -1,0 +1,81 @@
+"""What each mote has spent."""
+
+from typing import Any
+
+from slatcore import frames
+from slatnet._schema import Energy
+
+_SENSED_BITS = 16  # in one reading
+
+
+class Ledger:
+    def __init__(
+        self, model: Energy, count: int, range_m: float, slot_s: float, endless: bool = False
+    ) -> None:
+        self._battery_j = model.battery_j
+        self._endless = endless
+        self.spent_j = [0.0] * count
+        self.head_spent_j = [0.0] * count
+        self.receive_j_per_byte = 8e-9 * model.receive_nj_per_bit
+        self._send_j_per_byte = (
+            8e-9 * model.send_nj_per_bit + 8e-12 * model.amplifier_pj_per_bit_m3 * range_m**3
+        )
+        self._sense_j = 1e-9 * model.sense_nj_per_bit * _SENSED_BITS
+        self._likelihood_j = 1e-9 * model.likelihood_nj
+        self._listen_j = 1e-3 * model.listen_mw * slot_s
+        self._sent = [0] * len(frames.NAMES)
+        self._frames_j = [0.0] * len(frames.NAMES)
+        self._computing_j = self._sensing_j = 0.0
+        self._listening_slots = self._living_slots = 0
+
+    def left(self, mote: int) -> float:
+        """The share of the battery. An endless one still falls, so that elections go as they would."""
+        used = self.spent_j[mote] / self._battery_j
+        return 1 / (1 + used) if self._endless else 1 - used
+
+    def send(self, mote: int, kind: int, size_bytes: int) -> None:
+        cost_j = size_bytes * self._send_j_per_byte
+        self.spent_j[mote] += cost_j
+        self._frames_j[kind] += cost_j
+        self._sent[kind] += 1
+
+    def received(self, kind: int, cost_j: float) -> None:
+        """The total for one frame. The loop that delivers it charges each receiver."""
+        self._frames_j[kind] += cost_j
+
+    def sense(self, mote: int) -> None:
+        self.spent_j[mote] += self._sense_j
+        self._sensing_j += self._sense_j
+
+    def compute(self, mote: int, likelihoods: int) -> None:
+        self.spent_j[mote] += likelihoods * self._likelihood_j
+        self._computing_j += likelihoods * self._likelihood_j
+
+    def live(self, mote: int, listening: bool) -> None:
+        """One slot."""
+        self._living_slots += 1
+        if listening:
+            self._listening_slots += 1
+            self.spent_j[mote] += self._listen_j
+
+    def led(self, mote: int, likelihoods: int, reports: int, handoff_bytes: int) -> None:
+        """Mark what has been charged already as the cost of being head."""
+        heard_j = reports * (frames.MAX_BYTES - 1) * self.receive_j_per_byte
+        self.head_spent_j[mote] += (
+            likelihoods * self._likelihood_j + heard_j + handoff_bytes * self._send_j_per_byte
+        )
+
+    def totals(self) -> dict[str, Any]:
+        by_use = dict(zip(frames.NAMES, self._frames_j, strict=True)) | {
+            "computing": self._computing_j,
+            "sensing": self._sensing_j,
+            "listening": self._listening_slots * self._listen_j,
+        }
+        return {
+            "energy_j": sum(self.spent_j),
+            "head_energy_j": sum(self.head_spent_j),
+            "energy_by_use_j": by_use,
+            "listening_share": self._listening_slots / max(1, self._living_slots),
+            "frames": sum(self._sent),
+            "frames_by_kind": dict(zip(frames.NAMES, self._sent, strict=True)),
+        }

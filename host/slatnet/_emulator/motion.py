@@ -1,0 +1,44 @@
+"""How a tag moves: one position a slot, without end."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from slatnet._emulator import turns
+from slatnet._schema import Scenario
+
+Path = Iterator[tuple[float, float]]
+
+
+def path(scenario: Scenario, tag: int, rng: np.random.Generator) -> Path:
+    if scenario.motion == "turns":
+        return turns.path(scenario, rng)
+    return _cross(scenario, tag, rng) if scenario.motion == "cross" else _walk(scenario, rng)
+
+
+def _walk(scenario: Scenario, rng: np.random.Generator) -> Path:
+    """A new heading and speed every few slots, and a rebound at the edges."""
+    side_m = scenario.field_m
+    x_m, y_m = rng.uniform(0, side_m, 2).tolist()
+    while True:
+        heading, step_m = rng.uniform(0, math.tau), rng.uniform(0, scenario.speed_mps) * scenario.slot_s
+        for _ in range(scenario.hold_slots):
+            yield _fold(x_m, side_m), _fold(y_m, side_m)
+            x_m += step_m * math.cos(heading)
+            y_m += step_m * math.sin(heading)
+
+
+def _cross(scenario: Scenario, tag: int, rng: np.random.Generator) -> Path:
+    """To and fro on spokes 45 degrees apart, so that all tags pass the middle together."""
+    middle_m, length_m = scenario.field_m / 2, 0.8 * scenario.field_m
+    heading = (tag + rng.uniform(-0.3, 0.3)) * math.pi / 4
+    travelled_m = 0.0
+    while True:
+        along_m = _fold(travelled_m, length_m) - length_m / 2
+        yield middle_m + along_m * math.cos(heading), middle_m + along_m * math.sin(heading)
+        travelled_m += scenario.speed_mps / 2 * scenario.slot_s
+
+
+def _fold(value_m: float, side_m: float) -> float:
+    return side_m - abs(value_m % (2 * side_m) - side_m)

@@ -1,0 +1,212 @@
+"""Many motes, each on its own clock, woken in turn and joined by an ether."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, cast
+
+from slatcore import frames
+from slatcore.settings import Settings
+from slatmote.clock import TICKS_MASK, since
+from slatmote.courier import Fix, Heard, Status
+from slatmote.mote import FULL, Mote
+from slatnet import _jit
+from slatnet._emulator.energy import Ledger
+from slatnet._emulator.ether import Ether, Hearers
+from slatnet._emulator.tap import Tap, Tapped
+from slatnet._records import MoteState
+from slatnet._site import Site
+
+Output = tuple[int, int, Fix | Status | Heard]  # the mote, the time at which its slot began, and what it gave
+
+
+class Network:
+    def __init__(
+        self, site: Site, ether: Ether, ledger: Ledger, drifts: Sequence[float] = (), tap: Tap | None = None
+    ) -> None:
+        _jit.enable()
+        count = len(site.nodes)
+        self.site, self.ether, self.ledger = site, ether, ledger
+        self.now_ms = 0
+        self.motes: list[Mote | None] = [None] * count  # None while off
+        self.outputs: list[Output] = []
+        self.on_send: Callable[[int, bytes], None] | None = None
+        self.distort: Callable[[int, int, frames.Message], frames.Message] | None = None
+        self.first_flat_ms: int | None = None
+        self.codec = frames.Codec(bytes.fromhex(site.settings(0)["key"]))
+
+        self._tap = tap
+        self._drifts = drifts
+        self._boot_ticks = [0] * count  # a mote's ticks, less the true time
+        self._ticks = [0] * count  # the same, with its drift so far
+        self._due_ms = [-1] * count
+        self._saved: list[bytes | None] = [None] * count
+        self._work = [0] * count
+        self._retired: dict[int, Mote] = {}
+        self._past_counts: Counter[str] = Counter()
+
+        # Wake-ups are (time, mote). Other events take a number above all motes', for their callback.
+        self._queue: list[tuple[int, int]] = []
+        self._callbacks: dict[int, Callable[[], None]] = {}
+        self._serial = count
+
+    def start(self, index: int, ticks_ms: int) -> None:
+        """Power a mote up, with its tick counter at this value and whatever it last saved."""
+        self.stop(index)
+        if earlier := self._retired.pop(index, None):
+            self._past_counts.update(earlier.counters.as_dict())
+        drifted_ms = round(self.now_ms * self._drifts[index]) if self._drifts else 0
+        self._ticks[index] = ticks_ms - self.now_ms
+        self._boot_ticks[index] = self._ticks[index] - drifted_ms
+        arguments = Settings(self.site.settings(index)), ticks_ms, self._saved[index]
+        if self._tap and self._tap[0] == index:
+            self.motes[index] = cast(Mote, Tapped(self._tap[1], *arguments))
+        else:
+            self.motes[index] = Mote(*arguments)
+        self._work[index] = 0
+        self._schedule(index)
+
+    def stop(self, index: int) -> None:
+        if mote := self.motes[index]:
+            self._retired[index] = mote
+            self.motes[index] = None
+
+    def at(self, time_ms: int, callback: Callable[[], None]) -> None:
+        self._serial += 1
+        self._callbacks[self._serial] = callback
+        heapq.heappush(self._queue, (time_ms, self._serial))
+
+    def run_until(self, end_ms: int) -> None:
+        queue, due_ms, count = self._queue, self._due_ms, len(self.motes)
+        while queue and queue[0][0] < end_ms:
+            self.now_ms, index = heapq.heappop(queue)
+            if index >= count:
+                self._callbacks.pop(index)()
+            elif due_ms[index] == self.now_ms:
+                self._wake(index)
+        self.now_ms = end_ms
+
+    def hear_tag(self, index: int, tag: int, reading: int) -> bool:
+        """False if the mote was off or dozing."""
+        mote = self.motes[index]
+        if mote is None or not mote.listening:
+            return False
+        self.ledger.sense(index)
+        mote.hear_tag(tag, reading, (self.now_ms + self._ticks[index]) & TICKS_MASK)
+        self._schedule(index)
+        return True
+
+    def inject(self, frame: bytes, hearers: Hearers) -> None:
+        """Bytes from outside the network. They cost nothing, as a listening radio draws the same anyway."""
+        for index, reading in hearers:
+            mote = self.motes[index]
+            if (
+                mote
+                and mote.listening
+                and mote.receive(frame, reading, (self.now_ms + self._ticks[index]) & TICKS_MASK)
+            ):
+                self._schedule(index)
+
+    def charge_slot(self) -> None:
+        """Bill a slot of listening, tell each mote its battery's level, and stop those that are flat."""
+        ledger = self.ledger
+        for index, mote in enumerate(self.motes):
+            if mote:
+                ledger.live(index, mote.listening)
+                left = ledger.left(index)
+                mote.energy = max(0, int(left * FULL))
+                if mote.unsaved:
+                    self._saved[index] = mote.snapshot()
+                if left <= 0:
+                    self.stop(index)
+                    self.first_flat_ms = self.first_flat_ms or self.now_ms
+
+    def states(self) -> list[MoteState]:
+        states = []
+        for index, living in enumerate(self.motes):
+            mote = living or self._retired.get(index) or Mote(Settings(self.site.settings(index)), 0)
+            at = mote.place
+            ellipse = at.var_x_q14, at.cov_xy_q14, at.var_y_q14
+            status = Status(index + 1, at.x_q7, at.y_q7, *ellipse, mote.energy, mote.counters.dropped())
+            spent_j, head_spent_j = self.ledger.spent_j[index], self.ledger.head_spent_j[index]
+            state = self.site.state(status)
+            states.append(state._replace(alive=bool(living), spent_j=spent_j, head_spent_j=head_spent_j))
+        return states
+
+    def totals(self) -> dict[str, Any]:
+        counts = self._past_counts.copy()
+        for mote in (*self.motes, *self._retired.values()):
+            if mote:
+                counts.update(mote.counters.as_dict())
+        return self.ledger.totals() | {"counters": dict(counts), "lost_in_air": dict(self.ether.lost)}
+
+    def _schedule(self, index: int) -> None:
+        mote = self.motes[index]
+        assert mote
+        due_ms = self.now_ms + max(0, since(mote.wake_ms, self.now_ms + self._ticks[index]))
+        if due_ms != self._due_ms[index]:
+            self._due_ms[index] = due_ms
+            heapq.heappush(self._queue, (due_ms, index))
+
+    def _wake(self, index: int) -> None:
+        self._due_ms[index] = -1
+        mote = self.motes[index]
+        if mote is None:
+            return
+        if self._drifts:
+            self._ticks[index] = self._boot_ticks[index] + round(self.now_ms * self._drifts[index])
+        ticks_ms = (self.now_ms + self._ticks[index]) & TICKS_MASK
+        work_before, led_before = mote.filter.work, mote.counters.led
+        frame = mote.poll(ticks_ms)
+        if mote.filter.work != self._work[index]:
+            self.ledger.compute(index, mote.filter.work - self._work[index])
+            self._work[index] = mote.filter.work
+        for output in mote.take():
+            self.outputs.append((index, self.now_ms - mote.clock.elapsed_ms(ticks_ms), output))
+        self._schedule(index)
+        if frame is None:
+            return
+
+        message = self.codec.open(frame)  # once, for all who hear it
+        assert isinstance(message, frames.Message)
+        self.ledger.send(index, message.kind, len(frame))
+        if mote.counters.led != led_before:
+            reports = mote.tracks[message.tag].report_count - 1
+            self.ledger.led(index, mote.filter.work - work_before, reports, len(frame))
+        if self.on_send:
+            self.on_send(index, frame)
+        if self.ether.airtime_ms:
+            span_ms = self.ether.begin(index, len(frame), self.now_ms)
+            self.at(math.ceil(span_ms[1]), partial(self._broadcast, index, message, span_ms))
+        else:
+            self._broadcast(index, message)
+
+    def _broadcast(
+        self, sender: int, message: frames.Message, span_ms: tuple[float, float] | None = None
+    ) -> None:
+        hearers = self.ether.hearers(sender, message.kind, self.now_ms)
+        if span_ms:
+            hearers = self.ether.survivors(sender, span_ms, hearers)
+        hearers, later = self.ether.delay(hearers)
+        for delay_ms, index, reading in later:
+            self.at(self.now_ms + delay_ms, partial(self._deliver, message, ((index, reading),)))
+        if self.distort and message.kind in (frames.REPORT, frames.REPEAT):
+            for hearer in hearers:
+                self._deliver(self.distort(sender, hearer[0], message), (hearer,))
+        else:
+            self._deliver(message, hearers)
+
+    def _deliver(self, message: frames.Message, hearers: Hearers) -> None:
+        motes, ticks, spent_j, now_ms = self.motes, self._ticks, self.ledger.spent_j, self.now_ms
+        cost_j = len(message.frame) * self.ledger.receive_j_per_byte
+        heard = 0
+        for index, reading in hearers:
+            mote = motes[index]
+            if mote is not None and mote.listening:
+                heard += 1
+                spent_j[index] += cost_j
+                if mote.accept(message, reading, (now_ms + ticks[index]) & TICKS_MASK):
+                    self._schedule(index)
+        self.ledger.received(message.kind, heard * cost_j)
