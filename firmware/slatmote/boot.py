@@ -1,0 +1,46 @@
+"""From the file that `slatnet flash` wrote to a running mote or tag."""
+
+import gc
+import json
+
+from slatmote import radios
+
+CONFIG_FILE = "mote.json"
+FORMAT = 1
+TAG_INTERVAL_MS = 100
+
+
+def run() -> None:
+    try:
+        with open(CONFIG_FILE) as file:
+            config = json.load(file)
+    except OSError:
+        print("slatnet: this board has no settings yet: run slatnet flash")
+        return
+    if config["format"] != FORMAT:
+        raise ValueError("the settings are for other firmware: run slatnet flash")
+
+    # The radio stack needs large blocks of memory, so it starts before the mote is even imported.
+    radio = radios.create(config)
+    try:
+        if "advert" in config:
+            radio.listen(config["driver"] == "espnow")  # Wi-Fi is too slow to start for each packet
+            _be_tag(radio, bytes.fromhex(config["advert"]))
+        from slatmote.app import App
+
+        app = App(config, radio)
+        del config
+        gc.collect()
+        while True:
+            app.step()
+    finally:
+        radio.close()
+
+
+def _be_tag(radio: radios.Radio, advert: bytes) -> None:
+    print("slatnet: tag starts")
+    while True:
+        radio.send(advert)
+        radio.wait(TAG_INTERVAL_MS)
+        while radio.heard:
+            radio.heard.popleft()

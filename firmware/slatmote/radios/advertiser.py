@@ -1,0 +1,39 @@
+"""What the two BLE drivers share: an advert repeats until it is withdrawn."""
+
+import time
+
+from slatcore.viper import const
+from slatmote import radios
+
+# ubluepy's only interval, and the shortest that Bluetooth 4 allows where nobody can connect.
+INTERVAL_MS = const(100)
+_HOLD_MS = const(130)  # on the air at once, and once more unless the next frame is due first
+
+
+class Advertiser(radios.Radio):
+    def __init__(self, patterns: "list[bytes]", channel: int) -> None:
+        super().__init__(patterns, channel)
+        self._on_air = False
+        self._since_ms = time.ticks_ms()
+
+    def advertise(self, advert: "bytes | None") -> None:
+        """Start repeating an advert, or stop."""
+        raise NotImplementedError
+
+    def send(self, advert: bytes) -> None:
+        try:
+            self.advertise(None)
+            self._on_air = True
+            self._since_ms = time.ticks_ms()
+            self.advertise(advert)
+        except OSError:
+            self.count(radios.UNSENT)
+
+    def expire(self) -> None:
+        if self._on_air and time.ticks_diff(time.ticks_ms(), self._since_ms) >= _HOLD_MS:
+            self._on_air = False
+            self.advertise(None)
+
+    def close(self) -> None:
+        self.advertise(None)
+        self.listen(False)

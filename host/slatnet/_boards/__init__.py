@@ -1,0 +1,1 @@
+"""Boards on a serial port: flashing, testing in the loop, the gateway and the virtual board."""

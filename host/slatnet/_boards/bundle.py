@@ -1,0 +1,38 @@
+"""Bundles for `mpremote mip install`, one per architecture: python -m slatnet._boards.bundle FOLDER"""
+
+import json
+from pathlib import Path
+
+import click
+
+from slatcore.filters import MODULES
+from slatnet import __version__
+from slatnet._boards import image, profiles
+
+
+def write_bundle(folder: Path, arch: str | None, drivers: set[str]) -> Path:
+    """Write every filter and these drivers, and return the path of package.json."""
+    files = image.library(image.needed(MODULES, drivers), arch)
+    urls = [[path, path] for path in files]
+    files["main.py"] = image.data_path("main.py").read_bytes()
+    urls.append(["../main.py", "main.py"])  # mip installs into lib
+    files["package.json"] = json.dumps({"version": __version__, "urls": urls}, indent=1).encode()
+    for path, data in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(data)
+    return folder / "package.json"
+
+
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+def main(folder: Path) -> None:
+    """Write a bundle for each architecture that has a profile, and one of bytecode, into FOLDER."""
+    drivers: dict[str | None, set[str]] = {None: set(profiles.TRANSPORTS)}
+    for profile in profiles.built_in():
+        drivers.setdefault(profile.arch, set()).update(profile.drivers)
+    for arch, names in drivers.items():
+        click.echo(write_bundle(folder / (arch or "bytecode"), arch, names))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,214 @@
+"""A board's REPL and file system, through mpremote, with no wait longer than a user's patience."""
+
+import ast
+import io
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any, NamedTuple, Self
+
+import serial
+from mpremote.transport import TransportError, TransportExecError
+from mpremote.transport_serial import SerialTransport
+
+from slatnet._boards.micropython import MpyFormat
+from slatnet._boards.port import close_port, open_port, plugged_in, set_lines
+from slatnet._errors import DeviceError
+
+PATIENCE_S = 5.0
+
+_PROBE = """\
+import sys
+found = []
+for name in ("bluetooth", "ubluepy", "espnow"):
+    try:
+        __import__(name)
+        found.append(name)
+    except ImportError:
+        pass
+about = sys.implementation
+print(repr((about.name, about.version[:3], getattr(about, "_machine", ""), getattr(about, "_mpy", 0),
+    found, [path for path in sys.path if path.endswith("/lib") and not path.startswith("/rom")])))
+"""
+
+_DIGESTS = """\
+import binascii, hashlib, os
+def walk(root, path):
+    try:
+        folder = os.stat(root + path)[0] & 0x4000
+    except OSError:
+        return
+    if folder:
+        for name in os.listdir(root + path):
+            walk(root, path + "/" + name)
+        return
+    digest = hashlib.sha256()
+    with open(root + path, "rb") as file:
+        while True:
+            data = file.read(512)
+            if not data:
+                break
+            digest.update(data)
+    print(repr(path), ":", repr(binascii.hexlify(digest.digest()[:6]).decode()), ",")
+"""
+
+
+class BoardError(DeviceError):
+    """Code raised an exception on the board. `cause` is the traceback's last line."""
+
+    def __init__(self, port: str, traceback: str) -> None:
+        self.cause = traceback.strip().rpartition("\n")[2]
+        advice = (
+            "delete files from the board" if self.cause.endswith((" 28", "ENOSPC")) else "run slatnet flash"
+        )
+        super().__init__(f"the board on {port} raised {self.cause}: {advice} and try again")
+
+
+class Facts(NamedTuple):
+    version: tuple[int, ...]
+    machine: str
+    mpy: MpyFormat
+    modules: list[str]  # the radio modules that it has
+    lib: str  # ends with a slash, or is empty
+
+
+class _Transport(SerialTransport):  # type: ignore[misc]
+    """mpremote waits ten seconds at each step, and on a pseudo-terminal for ever."""
+
+    patience_s = PATIENCE_S
+    last_read = b""
+
+    def read_until(self, min_num_bytes: int, ending: bytes, **options: Any) -> bytes:
+        options.update(timeout=self.patience_s, timeout_overall=None if self.in_raw_repl else self.patience_s)
+        data: bytes = super().read_until(min_num_bytes, ending, **options)
+        self.last_read = data or self.last_read
+        return data
+
+
+class Console:
+    """Holds the port and a freshly reset raw REPL. On leaving, the board's main.py starts again."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __enter__(self) -> Self:
+        try:
+            # By its real name mpremote knows a pseudo-terminal, and does not poll it.
+            self._transport = _Transport(os.path.realpath(self.name) if os.name == "posix" else self.name)
+        except (TransportError, ValueError) as error:
+            close_port(open_port(self.name))  # mpremote keeps the cause to itself
+            raise DeviceError(f"cannot open {self.name}: try again") from error
+        self.port: serial.Serial = self._transport.serial
+        try:
+            set_lines(self.port)
+            self.reset()
+        except BaseException:
+            close_port(self.port)
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._transport.in_raw_repl:
+            with suppress(DeviceError):
+                self.run_main()
+        close_port(self.port)
+
+    def reset(self, patience_s: float = PATIENCE_S) -> None:
+        """Interrupt whatever runs, and soft-reset into the raw REPL.
+
+        It takes several tries if opening the port has just reset the board.
+        """
+        transport = self._transport
+        transport.in_raw_repl = False
+        transport.last_read = b""
+        deadline_s = time.monotonic() + patience_s
+        with plugged_in(self.name):
+            self.port.timeout, self.port.write_timeout = 0.1, 2
+            while not transport.in_raw_repl and (left_s := deadline_s - time.monotonic()) > 0:
+                transport.patience_s = min(2.5, left_s)
+                with suppress(TransportError), redirect_stdout(io.StringIO()):
+                    transport.enter_raw_repl()
+            transport.patience_s, self.port.timeout = PATIENCE_S, 2
+        if transport.in_raw_repl:
+            return
+        if transport.last_read:
+            raise DeviceError(
+                f"{self.name} is not answering as MicroPython does. Install MicroPython on the board "
+                "(micropython.org/download), and check that this is its port"
+            )
+        raise DeviceError(
+            f"{self.name} is silent. Press the board's reset button and try again. If it is new, install "
+            "MicroPython (micropython.org/download); if opening the port holds it in reset, set SLATNET_RTS=0"
+        )
+
+    def run_main(self) -> None:
+        """Soft-reset from the ordinary REPL, which runs main.py."""
+        self._transport.in_raw_repl = False
+        with plugged_in(self.name):
+            self.port.write(b"\r\x02\x04")
+
+    def interrupt(self) -> None:
+        """Stop what `start` started, and wait until it has stopped."""
+        with self._guard():
+            self.port.timeout = 2
+            self.port.write(b"\x03")
+            self._transport.follow(PATIENCE_S)
+
+    def start(self, code: str) -> None:
+        with self._guard():
+            self._transport.exec_raw_no_follow(code)
+
+    def run(self, code: str) -> str:
+        with self._guard():
+            return str(self._transport.exec(code).decode(errors="replace"))
+
+    def facts(self) -> Facts:
+        name, version, machine, mpy, modules, libs = ast.literal_eval(self.run(_PROBE))
+        if name != "micropython":
+            raise DeviceError(f"{self.name} runs {name}: install MicroPython (micropython.org/download)")
+        return Facts(version, machine, MpyFormat.decode(mpy), modules, f"{libs[0]}/" if libs else "")
+
+    def digests(self, root: str, *paths: str) -> dict[str, str]:
+        """`image.digest` of every file at or under these paths."""
+        listing = self.run(f"{_DIGESTS}for path in {paths!a}: walk({root!a}, path)")
+        return dict(ast.literal_eval(f"{{{listing}}}"))
+
+    def read(self, path: str) -> bytes | None:
+        with self._guard():
+            if self._transport.fs_exists(path):
+                return bytes(self._transport.fs_readfile(path))
+        return None
+
+    def write(self, path: str, data: bytes) -> None:
+        """Make the folders, then the file. It appears whole or not at all."""
+        folders = [path[:at] for at in range(1, len(path)) if path[at] == "/"]
+        self.run(f"import os\nfor path in {folders!a}:\n try: os.mkdir(path)\n except OSError: pass")
+        with self._guard():
+            try:
+                self._transport.fs_writefile(f"{path}.part", data)
+            except OSError as error:
+                if error.args[1:] != (f"{path}.part",):
+                    raise
+                raise BoardError(self.name, f"OSError: {error.errno}") from None
+        self.rename(f"{path}.part", path)
+
+    def rename(self, old: str, new: str) -> None:
+        self.run(f"import os\nos.rename({old!a}, {new!a})")
+
+    def remove(self, path: str) -> None:
+        self.run(f"import os\ntry: os.remove({path!a})\nexcept OSError: pass")
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        # The causes are dropped because they can quote what was being written, such as the key.
+        with plugged_in(self.name):
+            try:
+                with redirect_stdout(io.StringIO()):
+                    yield
+            except TransportExecError as error:
+                raise BoardError(self.name, error.error_output) from None
+            except TransportError:
+                raise DeviceError(
+                    f"the board on {self.name} stopped answering: check its cable and power, and try again"
+                ) from None

@@ -1,0 +1,158 @@
+"""Installs a mote or a tag on a board.
+
+main.py is the first file to go and the last to come back, so an interrupted flash leaves a
+board that runs nothing. Files that are already right are skipped, so trying again is quick.
+"""
+
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+
+from slatnet._boards import hil, image, network, profiles, roster, script
+from slatnet._boards.console import BoardError, Console, Facts
+from slatnet._boards.link import Link
+from slatnet._boards.micropython import MPY_SUB_VERSION, MPY_VERSION
+from slatnet._boards.plan import CONFIG_FILE, Plan
+from slatnet._errors import DeviceError
+from slatnet._files.ids import listed, printable, quoted
+
+OLDEST_MICROPYTHON = (1, 24)
+START_S = 8.0
+_OUR_MAIN = b'"""slatnet\'s main.py'
+
+Say = Callable[[str], None]
+
+
+def flash(port: str, plan: Plan, say: Say, home: Path | None = None) -> None:
+    """`home` is the folder of networks, if not the user's own."""
+    home = home or network.folder()
+    with Console(port) as console:
+        facts = console.facts()
+        version = ".".join(map(str, facts.version))
+        if facts.version < OLDEST_MICROPYTHON or facts.mpy.version != MPY_VERSION:
+            raise DeviceError(
+                f"{port} runs MicroPython {version} (.mpy version {facts.mpy.version}): install 1.24 or "
+                f"a later release with .mpy version {MPY_VERSION} from micropython.org/download"
+            )
+        profile = plan.profile or profiles.detect(facts.machine)
+        driver = profile.driver(plan.transport, facts.modules)
+        say(f"Board: {profile.title}, MicroPython {version}, radio driver {driver}")
+
+        with network.editing(home, plan.network, plan.nodes) as (path, net):
+            new = not path.exists()
+            plan.enter(net)
+        say(f"Network: {path.stem}" + (f", new. Its key is in {path}: keep that file" if new else ""))
+
+        _clear_main(console, say)
+        outcome = _install_checked(console, facts, plan, driver, say)
+        if min(outcome.heap_free_bytes) < 1024 * profile.spare_kb:
+            say(f"Warning: under {profile.spare_kb} KB is left for the radio. Try --set neighbours=16")
+        console.write(CONFIG_FILE, image.compact(plan.config(net, profile, driver)))
+        if plan.is_tag:
+            console.remove(roster.FILE)
+        else:
+            _update(console, "", {roster.FILE: image.compact(plan.roster(net).model_dump())}, roster.FILE)
+        console.write("main.py", image.data_path("main.py").read_bytes())
+        _start(console)
+
+    shared = plan.shared_digest(net)
+    with network.editing(home, path.stem, plan.nodes) as (_, net):
+        if not plan.is_tag:
+            net.flashed[plan.id] = shared
+    _sum_up(plan, profile, net, shared, say)
+
+
+def _clear_main(console: Console, say: Say) -> None:
+    if error := console.read("error.txt"):
+        say(f"Its last error was {printable(error.decode(errors='replace').strip().rpartition(chr(10))[2])}")
+    main = console.read("main.py")
+    if main and not main.startswith(_OUR_MAIN):
+        kept = next(name for n in count(1) if console.read(name := f"main.py.{n}") is None)
+        console.rename("main.py", kept)
+        say(f"The board's own main.py is kept as {kept}")
+    console.remove("main.py")
+    console.remove("error.txt")
+
+
+def _install_checked(console: Console, facts: Facts, plan: Plan, driver: str, say: Say) -> hil.Outcome:
+    """Install the library, as native code if that loads, and run the known-answer test."""
+    modules = image.needed([plan.options.filter], [driver])
+    known = script.known_answers(plan.options.filter)
+    arch, excuse = facts.mpy.arch, None
+    if plan.bytecode:
+        excuse = "as asked"
+    elif arch is None:
+        excuse = "because this MicroPython cannot load native code"
+    elif facts.mpy.sub_version != MPY_SUB_VERSION:
+        excuse = f"because this MicroPython wants native code of .mpy version 6.{facts.mpy.sub_version}"
+    while True:
+        files = image.library(modules, None if excuse else arch)
+        written = _update(console, facts.lib, files, "slatcore", "slatmote")
+        console.reset()
+        try:
+            outcome = hil.play(console, known)
+            break
+        except BoardError as error:
+            if excuse or not error.cause.startswith(
+                ("ValueError: incompatible .mpy", "ValueError: native", "Memory")
+            ):
+                raise
+            excuse = f"because native code did not load ({error.cause})"
+            console.reset()
+    kind = f"bytecode, which is much slower, {excuse}" if excuse else f"native {arch} code"
+    say(f"Installed {plan.options.filter}: {len(files)} files, {written} changed. The kernels are {kind}")
+    if outcome.first_difference is not None:
+        advice = "check the board for stray copies of slatcore" if excuse else "try --bytecode"
+        raise DeviceError(f"the known-answer test failed, so the board is left idle: {advice}")
+    say(
+        f"Known-answer test passed: slowest slot {max(outcome.slot_ms):.0f} ms, "
+        f"{min(outcome.heap_free_bytes) // 1024} KB of heap free"
+    )
+    if max(outcome.slot_ms) > 400 * plan.options.slot_s:
+        say("Warning: that is too slow for this length of slot. Flash every mote with a longer --set slot_s=")
+    return outcome
+
+
+def _update(console: Console, root: str, files: dict[str, bytes], *paths: str) -> int:
+    """Make `paths` hold these files and no others. Returns how many had to be written."""
+    wanted = {path: image.digest(data) for path, data in files.items()}
+    found = console.digests(root, *paths)
+    for path in found.keys() - wanted.keys():  # such as a .py, which would hide its .mpy
+        console.remove(root + path)
+    changed = [path for path in files if found.get(path) != wanted[path]]
+    for path in changed:
+        console.write(root + path, files[path])
+    if changed and console.digests(root, *paths) != wanted:
+        raise DeviceError(f"files changed on their way to {console.name}: try again, with another cable")
+    return len(changed)
+
+
+def _start(console: Console) -> None:
+    console.run_main()
+    link = Link(console.port, console.name)
+    deadline_s = time.monotonic() + START_S
+    while not (remark := link.remark()) and time.monotonic() < deadline_s:
+        link.receive()
+    if not remark or not remark.startswith(("mote ", "tag ")):
+        raise DeviceError(
+            f"the firmware is installed but did not start ({remark or 'it said nothing'}): "
+            f"watch it boot with mpremote connect {console.name} repl"
+        )
+
+
+def _sum_up(plan: Plan, profile: profiles.Profile, net: network.Network, shared: str, say: Say) -> None:
+    if plan.is_tag:
+        say(f"Tag {quoted(plan.id)} is running")
+    else:
+        say(f"Mote {quoted(plan.id)} is running, and listens for {listed(net.tag_names())}")
+        if profile.current and plan.battery_mah:
+            mean_ma = profile.current.idle_mote_ma(
+                plan.transport, plan.options.doze_slots, plan.options.slot_s
+            )
+            hours = plan.battery_mah / mean_ma
+            say(f"Battery life, estimated from data sheets: {hours:.0f} h on {plan.battery_mah} mAh")
+    if others := [node.id for node in plan.nodes if net.flashed.get(node.id, shared) != shared]:
+        say(f"Flashed with other settings or tags, so flash them again: {listed(others)}")
+    if waiting := [node.id for node in plan.nodes if node.id not in net.flashed]:
+        say(f"Still to flash: {listed(waiting)}")

@@ -1,0 +1,124 @@
+"""The network as seen through any one mote on a serial port."""
+
+import struct
+import time
+from collections.abc import Iterator
+from itertools import count
+from typing import Self
+
+from pydantic import ValidationError
+
+from slatmote import lines
+from slatmote.clock import since
+from slatmote.courier import Fix, Heard, Status
+from slatnet._boards.answers import take_output
+from slatnet._boards.link import Link, NoAnswer
+from slatnet._boards.port import close_port, open_port
+from slatnet._boards.roster import Roster
+from slatnet._errors import DeviceError
+from slatnet._records import Estimate, MoteState, Reading
+
+KEEP_ALIVE_S = 1.0
+PATIENCE_S = 8.0  # longer than main.py's pause after an error
+
+# What follows the slot in the answer to a keep-alive. The last six are slatmote.radios.COUNTS.
+HEALTH = (
+    *("heap_free_bytes", "failed_saves"),
+    *("foreign", "repeated", "overflowed", "malformed", "unsent", "silences"),
+)
+
+
+class Gateway:
+    """Call `read` at least every few seconds: it sends the keep-alive that makes the mote a gateway.
+
+    Times are on the network's clock, which jumps when the mote adopts one that is ahead.
+    """
+
+    def __init__(self, port: str) -> None:
+        self.port = port
+        self.slot = 0  # the gateway's, when last heard
+        self.health: dict[str, int] = {}
+        self._unreadable = 0
+
+    def __enter__(self) -> Self:
+        self._link = Link(open_port(self.port), self.port)
+        try:
+            roster = self._fetch_roster()
+        except BaseException:
+            close_port(self._link.port)
+            raise
+        self._site = roster.site()
+        self.nodes = [node for node in roster.motes if node]
+        self.tags, self.slot_s = roster.tags, roster.slot_s
+        self.lost_slots, self.status_slots = roster.lost_slots, roster.status_slots
+        self._heard_s = time.monotonic()
+        self._told_s = self._heard_s - KEEP_ALIVE_S
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        close_port(self._link.port)
+
+    @property
+    def malformed(self) -> int:
+        return self._link.garbled + self._unreadable
+
+    def read(self, timeout_s: float) -> list[Estimate | MoteState | Reading]:
+        """What has arrived, as soon as there is any."""
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            now_s = time.monotonic()
+            if now_s - self._told_s > PATIENCE_S / 2:  # the caller was away, which is not the board's fault
+                self._heard_s = now_s
+            if now_s - self._told_s >= KEEP_ALIVE_S:
+                self._link.tell(lines.KEEP_ALIVE)
+                self._told_s = now_s
+            records = list(self._records(self._link.receive()))
+            if now_s - self._heard_s > PATIENCE_S:
+                raise self._silence("has stopped answering: check its cable and power")
+            if records or time.monotonic() >= deadline_s:
+                return records
+
+    def _fetch_roster(self) -> Roster:
+        text = b""
+        try:
+            for piece in count():
+                text += self._link.ask(lines.ROSTER, len(text).to_bytes(3, "little"), PATIENCE_S)
+                if len(text) < (piece + 1) * lines.MAX_BODY:
+                    break
+            return Roster.model_validate_json(text)
+        except NoAnswer:
+            raise self._silence(
+                "is not running as a mote: press its reset button, or run slatnet flash"
+            ) from None
+        except ValidationError:
+            raise DeviceError(
+                f"the mote on {self.port} has a roster that cannot be read: flash it again"
+            ) from None
+
+    def _silence(self, advice: str) -> DeviceError:
+        remark = self._link.remark()
+        return DeviceError(f"the board on {self.port} {advice}" + (f" (it said: {remark})" if remark else ""))
+
+    def _records(self, messages: list[bytes]) -> Iterator[Estimate | MoteState | Reading]:
+        for message in messages:
+            try:
+                if message[0] == lines.KEEP_ALIVE & ~lines.ANSWER:
+                    self.slot, *health = struct.unpack_from(f"<I{len(HEALTH)}I", message, 2)
+                    self.health = dict(zip(HEALTH, health, strict=True))
+                    self._heard_s = time.monotonic()
+                elif message[0] == lines.OUTPUT:
+                    (self.slot,) = struct.unpack_from("<I", message, 2)
+                    self._heard_s = time.monotonic()
+                    yield self._record(take_output(message, 6)[0])
+            except (struct.error, ValueError, IndexError):
+                self._unreadable += 1
+
+    def _record(self, output: Fix | Status | Heard) -> Estimate | MoteState | Reading:
+        site = self._site
+        if isinstance(output, Status):
+            return site.state(output)
+        end_s = (self.slot + since(output.slot, self.slot) + 1) * self.slot_s
+        if isinstance(output, Fix):
+            return site.estimate(output, end_s)
+        receiver = site.nodes[output.mote - 1].id if 0 < output.mote <= len(site.nodes) else f"#{output.mote}"
+        return Reading(end_s - self.slot_s / 2, receiver, site.tags[output.tag], -output.reading / 256)

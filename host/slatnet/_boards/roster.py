@@ -1,0 +1,30 @@
+"""The names and typed positions that every mote carries, so that any of them can be a gateway."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from slatcore.settings import MAX_TAGS
+from slatnet._config import Options
+from slatnet._records import Node
+from slatnet._site import Site
+
+FILE = "roster.json"
+
+
+class Roster(BaseModel):
+    format: Literal[1] = 1
+    origin_m: tuple[float, float]
+    slot_s: float = Field(gt=0)
+    lost_slots: int
+    status_slots: int
+    tags: list[str]
+    motes: list[Node | None] = Field(
+        min_length=1
+    )  # number n is motes[n - 1]; None once it has left nodes.csv
+
+    def site(self) -> Site:
+        """Motes and tags that this roster does not know, such as newer ones, go by their numbers."""
+        nodes = [node or Node(f"#{number}", *self.origin_m) for number, node in enumerate(self.motes, 1)]
+        tags = self.tags + [f"tag {number + 1}" for number in range(len(self.tags), MAX_TAGS)]
+        return Site(nodes, Options(), tags, origin_m=self.origin_m)

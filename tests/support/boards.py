@@ -1,0 +1,122 @@
+"""Virtual boards for tests: one on its own, or a field of them with fake radios."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+import pytest
+
+from slatmote import adverts
+from slatnet._boards import micropython, profiles
+from slatnet._boards.flash import flash
+from slatnet._boards.plan import Plan
+from slatnet._boards.virtual import VirtualBoard
+from slatnet._config import load_options
+from slatnet._errors import DeviceError
+from slatnet._records import Node
+from support.ether import BLE, WIFI, Ether
+
+FAKES = Path(__file__).parents[1] / "fakes"
+NODES = [
+    Node("north west", 0, 10, sigma_m=0.3),
+    Node("north east", 10, 10, sigma_m=0.3),
+    Node("middle", 5, 4, sigma_m=0.3),
+    Node("south west", 0, 0, sigma_m=0.3),
+    Node("south east", 10, 0, sigma_m=0.3),
+]
+RADIO = ["radio.p0_dbm=-40", "radio.tag_p0_dbm=-40", "radio.exponent=2", "radio.sigma_db=1"]
+BEACON_ADDRESS = "c4:7f:51:0a:22:9e"
+
+
+def _micropython_is_missing():
+    try:
+        micropython.interpreter()
+    except DeviceError:
+        return True
+    return False
+
+
+needs_micropython = pytest.mark.skipif(
+    _micropython_is_missing() and not os.environ.get("CI"), reason="needs pip install 'slatnet[virtual]'"
+)
+
+
+def run_with_fakes(code, heap_kb=512):
+    """Run code in real MicroPython, over the fake vendor modules, and return what it printed."""
+    roots = [root.parent for root in micropython.source_roots().values()]
+    done = micropython.run(code, heap_kb=heap_kb, path=[FAKES, *roots])
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def circle(time_s):
+    """A walk at 0.6 m/s among NODES."""
+    return 5 + 3 * math.cos(time_s / 5), 5 + 3 * math.sin(time_s / 5)
+
+
+class Field:
+    """Flashed boards that hear each other and a tag that follows `walk` ("cat", or "tag 1" over ESP-NOW).
+
+    Their clocks stand still except in `ether.run(seconds)` or `with ether.running(speed)`,
+    and a board answers a gateway only while its clock runs. Their ticks wrap in the first minute.
+    """
+
+    def __init__(self, folder, drivers="bluetooth", *, nodes=NODES, overrides=(), walk=circle, heap_kb=256):
+        self.folder, self.nodes, self.walk, self.heap_kb = Path(folder), list(nodes), walk, heap_kb
+        self.drivers = [drivers] * len(nodes) if isinstance(drivers, str) else drivers
+        self.options = load_options(None, [*RADIO, *overrides])
+        self.ether = Ether([(node.x_m, node.y_m) for node in nodes])
+        self.boards = {}
+
+    def __enter__(self):
+        try:
+            for index in range(len(self.nodes)):
+                self.start(index)
+                self.flash(index)
+            if self.walk:
+                self._add_tag()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for index in list(self.boards):
+            self.stop(index)
+        self.ether.close()
+
+    def start(self, index):
+        """Plug a board in, with the files that it had, and return its port, which is a new one."""
+        files = self.folder / f"board-{index}"
+        files.mkdir(parents=True, exist_ok=True)
+        ticks_ms = (1 << 30) - 25_000 - 3217 * index
+        env = {"ETHER": self.ether.address, "ETHER_SEAT": str(index), "TICKS_START_MS": str(ticks_ms)}
+        self.boards[index] = VirtualBoard(files, heap_kb=self.heap_kb, vendor=FAKES, env=env).__enter__()
+        return self.boards[index].port
+
+    def stop(self, index):
+        self.boards.pop(index).close()
+
+    def flash(self, index, **choices):
+        driver = self.drivers[index]
+        plan = {
+            "nodes": self.nodes,
+            "id": self.nodes[index].id,
+            "options": self.options,
+            "profile": profiles.load("virtual").model_copy(update={"drivers": [driver]}),
+            "transport": profiles.TRANSPORTS[driver],
+            "beacons": {"cat": BEACON_ADDRESS} if self.walk and driver != "espnow" else {},
+        }
+        flash(self.boards[index].port, Plan(**plan | choices), lambda _: None, self.folder / "networks")
+
+    def _add_tag(self):
+        address = bytes.fromhex(BEACON_ADDRESS.replace(":", ""))
+        medium, advert = BLE, b"\x02\x01\x06\x04\x09cat"
+        if self.drivers[0] == "espnow":  # which hears no beacons, so this one sends what a board would
+            medium, advert = WIFI, self._board_tag_advert()
+        self.ether.add_source(medium, 203, lambda time_s: (address, advert, self.walk(time_s)))
+
+    def _board_tag_advert(self):
+        config = json.loads((self.boards[0].folder / "mote.json").read_text())
+        return adverts.ibeacon(bytes.fromhex(config["patterns"][0])[1:])
