@@ -55,20 +55,24 @@ class Cluster:
         self._incoming[self._incoming_count] = reading
         self._incoming_count += 1
 
-    def roll(self, slots: int, energy: int) -> None:
-        """A new slot has begun, `slots` after the one whose packets are held."""
+    def roll(self, slots: int, energy: int) -> bool:
+        """A new slot has begun, `slots` after the one whose packets are held. True for a member."""
         track = self.track
         track.report_count = 0
         if track.handoff:
             track.age_slots += slots
             if track.age_slots > self._filter.settings.lost_slots:
                 track.handoff = b""
-        track.packet_count = self._incoming_count if slots == 1 else 0
-        self._counters.unsent += self._incoming_count > track.packet_count
-        self._incoming_count = 0
-        if track.packet_count:
-            track.packets, self._incoming = self._incoming, track.packets
-            self._join(energy)
+        track.packet_count, self._incoming_count = self._incoming_count, 0
+        if not track.packet_count:
+            return False
+        if slots > 1:  # nobody polled the mote in the slot for reporting them
+            track.packet_count = 0
+            self._counters.unsent += 1
+            return False
+        track.packets, self._incoming = self._incoming, track.packets
+        self._join(energy)
+        return track.report_count > 0
 
     def hear_report(self, row: "array[int]") -> None:
         track = self.track

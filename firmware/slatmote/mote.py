@@ -21,11 +21,13 @@ from slatmote.courier import Courier, Fix, Heard, Status
 from slatmote.memory import LEASE_SLOTS, Memory
 from slatmote.neighbours import Neighbours
 from slatmote.route import NONE, Route
+from slatmote.senders import Senders
 
 FULL = const(0xFFFF)
 
+_BEACON, _ECHO, _REPORT, _STATUS = frames.BEACON, frames.ECHO, frames.REPORT, frames.STATUS
+
 _SLACK_MS = const(4)  # rounding in two clocks; adopting that would ratchet the network forwards
-_MAX_SENDERS = const(256)  # in one slot
 _MAX_READING = const(1 << 24)
 _MUTE_SLOTS = const(3)  # after a reboot, listen this long for the network's time
 _ALERT_SLOTS = const(16)  # a mote that may doze stays up this long after any sign of a tag
@@ -58,12 +60,13 @@ class Mote:
             self._hear_report,
             self._hear_report,
             self._hear_handoff,
-            self._hear_parcel,
-            self._hear_parcel,
+            courier.hear,
+            courier.hear,
         )
 
-        # Each sender's last phase, in even slots and in odd. Older frames are stale anyway.
-        self._phases: tuple[dict[int, int], dict[int, int]] = ({}, {})
+        self._number = settings.number
+        self._senders = Senders(settings.number, counters)
+        self._wants_reports = False
         self._stale_ms = -(settings.slot_ms // 2)
         self._gap_ms = max(settings.frame_gap_ms, (settings.slot_ms + 255) >> 8)
         self._free_ms = 0  # into the slot: when the radio can send again
@@ -95,9 +98,7 @@ class Mote:
                 self._free_ms = agenda.now_ms + self._gap_ms
                 self.counters.sent += 1
                 clock = self.clock
-                return self._codec.seal(
-                    kind, tag, clock.slot, clock.phase(now_ms), self.settings.number, body
-                )
+                return self._codec.seal(kind, tag, clock.slot, clock.phase(now_ms), self._number, body)
         return None
 
     def hear_tag(self, tag: int, reading: int, now_ms: int) -> None:
@@ -123,31 +124,29 @@ class Mote:
     def accept(self, message: frames.Message, reading: "int | None", now_ms: int) -> bool:
         """The second half of `receive`, for a holder of many motes that opens each frame once."""
         clock = self.clock
-        phase = message.phase
-        elapsed_ms = (now_ms - clock.start_ms) & TICKS_MASK
-        lead_ms = (phase * clock.slot_ms >> 8) - elapsed_ms
-        retimed = message.slot != clock.slot or not self._stale_ms <= lead_ms <= _SLACK_MS
-        if retimed:  # rare: all that follows this is the path of almost every frame
+        lead_ms = (message.phase * clock.slot_ms >> 8) - ((now_ms - clock.start_ms) & TICKS_MASK)
+        retimed = False
+        if message.slot != clock.slot or lead_ms > _SLACK_MS or lead_ms < self._stale_ms:
+            retimed = True
             if not self._compare_clocks(message, now_ms):
                 self.counters.stale += 1
                 return True
-            elapsed_ms = clock.elapsed_ms(now_ms)
 
-        phases = self._phases[message.slot & 1]
-        sender = message.sender
-        if sender in phases:
-            if phases[sender] >= phase:
-                self.counters.repeated += 1
+        # Most of what a mote hears is meant for others.
+        kind = message.kind
+        if kind == _ECHO:
+            if self._number not in message.echoes:
                 return retimed
-        elif len(phases) >= _MAX_SENDERS:
-            self.counters.no_room += 1
+        elif kind != _BEACON and kind != _STATUS:
+            self._alert_slots = _ALERT_SLOTS
+            if kind == _REPORT and not self._wants_reports:
+                return retimed
+
+        if not self._senders.admit(message):
             return retimed
-        elif sender == self.settings.number:
-            self.counters.repeated += 1
-            return retimed
-        phases[sender] = phase
-        self._agenda.now_ms = elapsed_ms
-        return self._handlers[message.kind](message, reading) or retimed
+        if kind > _ECHO:
+            self._agenda.now_ms = clock.elapsed_ms(now_ms)
+        return self._handlers[kind](message, reading) or retimed
 
     def set_gateway(self, on: bool) -> None:
         """A gateway draws the network's estimates and statuses to itself, and outputs them."""
@@ -187,8 +186,6 @@ class Mote:
             clock.adopt(message.slot, message.phase, now_ms)
             self._mute_slots = 0
             if slots > 1:  # a different network time: the neighbours must hear of it, and of this mote
-                self._phases[0].clear()
-                self._phases[1].clear()
                 self._neighbours.reintroduce()
             if slots > 0:
                 self._roll(1)
@@ -201,15 +198,14 @@ class Mote:
             if self._mute_slots:
                 return
             clock.slot = (clock.slot + LEASE_SLOTS) & frames.SLOT_MASK
-        self._phases[clock.slot & 1].clear()
-        if slots > 1:
-            self._phases[~clock.slot & 1].clear()
         self._free_ms = max(0, self._free_ms - clock.slot_ms)
         self._agenda.roll()
         self._route.roll()
         self.unsaved = self.unsaved or self._memory.due()
+        self._wants_reports = self._route.cost == 0 or self.filter.relays
         for cluster in self._clusters:
-            cluster.roll(slots, self.energy)
+            if cluster.roll(slots, self.energy):
+                self._wants_reports = True
 
         all_awake = clock.slot % settings.doze_slots == 0
         if self._alert_slots:
@@ -229,7 +225,6 @@ class Mote:
         self._courier.send_status(self.place, self.energy)
 
     def _hear_report(self, message: frames.Message, reading: "int | None") -> bool:
-        self._alert_slots = _ALERT_SLOTS
         if message.slot != self.clock.slot:
             self.counters.stale += 1
             return False
@@ -247,14 +242,8 @@ class Mote:
         return self.filter.relays and cluster.relay(message.words)
 
     def _hear_handoff(self, message: frames.Message, reading: "int | None") -> bool:
-        self._alert_slots = _ALERT_SLOTS
         if message.tag < len(self._clusters):
             self._clusters[message.tag].hear_handoff(message.body, since(self.clock.slot, message.slot))
         else:
             self.counters.malformed += 1
         return False
-
-    def _hear_parcel(self, message: frames.Message, reading: "int | None") -> bool:
-        if message.kind == frames.FIX:
-            self._alert_slots = _ALERT_SLOTS
-        return self._courier.hear(message, reading)

@@ -15,10 +15,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from slatmote.agenda import Outgoing
 
-IDLE_SLOTS = const(32)  # between the beacons of a settled mote
-_HELLOS = const(4)  # beacons that only fill the tables
+IDLE_SLOTS = const(48)  # at most, between the beacons of a settled mote
+_HELLOS = const(3)  # beacons that only fill the tables
 _ECHO_SLOTS = const(14)  # the survey waits this long at most for the echoes
-_ROUNDS = 24
+_ROUNDS = const(10)
 _ECHO_FRAMES = const(2)  # in one slot
 
 
@@ -83,8 +83,7 @@ class Neighbours:
         return False
 
     def hear_echo(self, message: frames.Message, reading: "int | None") -> bool:
-        echoes = message.echoes
-        if echoes and self._number in echoes and self._links.hear_echo(message.sender, *echoes[self._number]):
+        if self._links.hear_echo(message.sender, *message.echoes[self._number]):
             self.hurry(4)
         return False
 

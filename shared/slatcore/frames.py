@@ -40,6 +40,7 @@ _HEADER_BYTES = const(8)
 _CODE_BYTES = const(4)
 _BODY_BYTES = ((12,), (3, 6, 9, 12, 15), (14,), (14,), tuple(range(1, 16)), (14,), (15,))
 _NO_WORDS = array("H")
+_NO_ECHOES: "dict[int, tuple[int, bool]]" = {}
 
 
 class Message:
@@ -51,11 +52,12 @@ class Message:
         self.tag: int = first & 3
         self.slot: int = slot & SLOT_MASK
         self.phase: int = phase
+        self.stamp: int = (slot & 0x3FFFFF) << 8 | phase  # both, as far as 30 bits go
         self.sender: int = sender
         self.frame = frame
         self.body = frame[_HEADER_BYTES:-_CODE_BYTES]
         self.words = _NO_WORDS  # the sender and the body, as 16-bit words
-        self.echoes: dict[int, tuple[int, bool]] | None = None  # by the neighbour that they are about
+        self.echoes = _NO_ECHOES  # by the neighbour that they are about
         if self.kind == ECHO:
             self.echoes = _unpack_echoes(self.body)
         elif self.kind <= REPEAT:

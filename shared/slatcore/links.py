@@ -7,9 +7,8 @@ reading to the other, and a survey uses a link only when it has both.
 
 from array import array
 
-from slatcore.fixed import offset_q7
 from slatcore.place import Place
-from slatcore.viper import const, halfwords
+from slatcore.viper import const, halfwords, micropython, ptr16
 
 # A row starts with the neighbour's last beacon, word for word.
 NUMBER = const(0)
@@ -25,7 +24,7 @@ TOLD = const(8)  # that mean, as last echoed
 ECHO = const(9)  # its reading of this mote; 0 for none
 _SAMPLES = const(10)
 _JUMPS = const(11)  # readings in a row that were far from the mean
-_SPAN = const(12)  # square metres away when it was admitted
+_SPAN = const(12)  # its squared distance when it was admitted, in units of 2 m**2
 _OWED = const(13)  # 1: it has not been told; 2: it is in the queue
 _ASKS = const(14)
 ROW = const(15)
@@ -38,6 +37,16 @@ _MEMORY = const(16)  # readings in the running mean
 _RETELL_Q8 = const(128)  # a mean that has moved half a decibel is worth a frame
 _JUMP_Q8 = const(384)
 _TRIES = const(4)
+_ANYWHERE = const(1 << 20)
+
+
+@micropython.viper
+def _find_farthest(table: ptr16, count: int) -> int:
+    farthest = 0
+    for i in range(count):
+        if table[i * ROW + _SPAN] > table[farthest + _SPAN]:
+            farthest = i * ROW
+    return farthest
 
 
 class Links:
@@ -50,22 +59,29 @@ class Links:
         self.queue: list[int] = []  # rows with something to echo
         self._capacity = capacity
         self._place = place
-        self._worst_span = 0
+        self._farthest = 0
+        self._reach = _ANYWHERE  # the span within which a newcomer gets a row
         self._jitter_q8 = 0  # mean difference between a reading and its link's mean
 
     def clear(self) -> None:
         self.rows.clear()
         self.queue.clear()
-        self.count = self.jumping = self._worst_span = 0
+        self.count = self.jumping = 0
+        self._reach = _ANYWHERE
 
     def hear(self, beacon: "array[int]", reading: "int | None") -> None:
         """Take in a beacon and its strength."""
         table = self.table
         row = self.rows.get(beacon[NUMBER], -1)
         if row < 0 or (table[row + STATE] ^ beacon[STATE]) & MOVES:
-            row = self._admit(beacon, row)
-            if row < 0:
+            # Rank by believed distance. By strength, the table would fill with lucky readings.
+            dx_q7 = ((beacon[X] - self._place.x_q7 + 0x8000) & 0xFFFF) - 0x8000
+            dy_q7 = ((beacon[Y] - self._place.y_q7 + 0x8000) & 0xFFFF) - 0x8000
+            span = (dx_q7 >> 1) * (dx_q7 >> 1) + (dy_q7 >> 1) * (dy_q7 >> 1) >> 13
+            if row < 0 and span >= self._reach:
+                self.turned_away += 1
                 return
+            row = self._admit(beacon[NUMBER], row, span)
         table[row : row + BEACON] = beacon
         if reading is None:
             return
@@ -112,39 +128,26 @@ class Links:
             if self.table[row + HEARD] and not self.table[row + ECHO]:
                 self._owe(row)
 
-    def _admit(self, beacon: "array[int]", row: int) -> int:
-        """Rank by believed distance. By strength, the table would fill with lucky readings."""
+    def _admit(self, number: int, row: int, span: int) -> int:
+        """Start a link afresh, in its old row, a free one or the farthest neighbour's."""
         table = self.table
-        dx_q3 = offset_q7(beacon[X], self._place.x_q7) >> 4
-        dy_q3 = offset_q7(beacon[Y], self._place.y_q7) >> 4
-        span = min((dx_q3 * dx_q3 + dy_q3 * dy_q3) >> 6, 0xFFFF)
         if row < 0:
             if self.count < self._capacity:
                 row = self.count * ROW
                 self.count += 1
                 table[row + _OWED] = table[row + _JUMPS] = 0
-            elif span + (span >> 3) < self._worst_span:  # the margin keeps the rim from churning
-                row = self._farthest()
-                del self.rows[table[row + NUMBER]]
             else:
-                self.turned_away += 1
-                return -1
-            self.rows[beacon[NUMBER]] = row
+                row = self._farthest
+                del self.rows[table[row + NUMBER]]
+            self.rows[number] = row
         self._set_jumps(row, 0)
         table[row + HEARD] = table[row + TOLD] = table[row + ECHO] = table[row + _SAMPLES] = 0
-        table[row + _SPAN] = span
+        table[row + _SPAN] = min(span, 0xFFFF)
         table[row + _ASKS] = _TRIES
         if self.count == self._capacity:
-            self._worst_span = table[self._farthest() + _SPAN]
+            self._farthest = _find_farthest(table, self.count)
+            self._reach = table[self._farthest + _SPAN] * 7 >> 3  # the margin keeps the rim from churning
         return row
-
-    def _farthest(self) -> int:
-        table = self.table
-        farthest = 0
-        for row in range(ROW, self.count * ROW, ROW):
-            if table[row + _SPAN] > table[farthest + _SPAN]:
-                farthest = row
-        return farthest
 
     def _measure(self, row: int, reading: int) -> None:
         table = self.table
@@ -152,7 +155,7 @@ class Links:
         change_q8 = reading - table[row + HEARD]
         if samples:
             jump_q8 = _JUMP_Q8 + 4 * self._jitter_q8
-            settled = samples >= 4
+            settled = samples >= 3
             self._jitter_q8 += (min(abs(change_q8), jump_q8) - self._jitter_q8) >> (7 if settled else 3)
             jumps = table[row + _JUMPS] + 1 if settled and abs(change_q8) > jump_q8 else 0
             if jumps == 3:  # no fade: the link itself has changed

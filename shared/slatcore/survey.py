@@ -20,7 +20,7 @@ _NO_LIMIT_Q8 = const(1 << 17)
 _TAG_MEMORY = const(128)  # older readings fade: they were judged against an older map
 _PATIENCE = const(20)  # steps for which a restored spring outranks a table that is refilling
 _ADRIFT_VAR_Q14 = const(225 << 14)  # a mote that may have been carried off: 15 m
-_ADRIFT_STEPS = const(24)
+_ADRIFT_STEPS = const(10)
 
 
 class Survey:
@@ -72,7 +72,7 @@ class Survey:
                 if not self._adrift_steps:
                     self._anchor()
         # Few links give a short lever and a curved problem, which want a damped step.
-        self._settle(min(180 + 4 * self._used, SHARE))
+        self._settle(min(180 + 4 * self._used, 256))
         return self._used
 
     def observe(self, gx_q8: int, gy_q8: int, residual_q8: int, var_q8: int) -> None:
@@ -181,6 +181,5 @@ class Survey:
         place.noise_var_q8 = clamp((var_q8 + seen_q8) >> 1, 16, 225 << 8)
 
 
-SHARE = 256
-COMMON = 6
+COMMON = 10
 WIDEN = 100
