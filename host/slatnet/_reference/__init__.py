@@ -1,0 +1,18 @@
+"""The filters again, in NumPy floats. They share no arithmetic with `slatcore`, to catch its mistakes."""
+
+import importlib
+
+from slatcore.filters import MODULES, Filter
+from slatcore.place import Place
+from slatcore.settings import Settings
+from slatcore.track import Track
+
+
+def lead(settings: Settings, place: Place, track: Track, filter: Filter) -> tuple[float, float]:
+    """Where `filter.lead(track)` should put the tag, in metres from the network's origin.
+
+    Call it just before that, which overwrites its inputs.
+    """
+    module = importlib.import_module(f"{__name__}.{MODULES[settings.filter]}")
+    x_m, y_m = module.lead(settings, place, track, filter)
+    return float(x_m), float(y_m)
