@@ -14,8 +14,9 @@ like an offset but does not carry over to the next walk, so it takes its share a
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import cg
 from scipy.special import log_ndtr
 
 from slatnet._calibration.samples import Indices, Samples
@@ -111,7 +112,7 @@ class Fit:
         for step in range(_STEPS):
             before = np.r_[self.levels, 10 * self.exponent, self.noise]
             self._step(learn=step >= 3)
-            if step > 8 and np.abs(np.r_[self.levels, 10 * self.exponent, self.noise] - before).max() < 2e-3:
+            if step > 8 and np.abs(np.r_[self.levels, 10 * self.exponent, self.noise] - before).max() < 0.01:
                 break
 
     def _start_places(self) -> None:
@@ -196,18 +197,18 @@ class Fit:
         moving = np.flatnonzero(self._doubt > _FIXED)
         jacobian = self._jacobian()[:, moving]
         whitened = sparse.csr_array(sparse.diags_array(np.sqrt(precision * np.maximum(kept, 0.2))) @ jacobian)
-        system = whitened.T @ whitened + (self._ties + sparse.diags_array(self._doubt**-2))[moving][:, moving]
+        priors = (self._ties + sparse.diags_array(self._doubt**-2))[moving][:, moving]
+        system = sparse.csr_array(whitened.T @ whitened + priors)
         pull = (self._prior - self._state) / self._doubt**2 - self._ties @ self._state
         absorbed = np.zeros(2)
         if len(moving):
-            factors = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            change = factors.solve(jacobian.T @ (precision * errors) + pull[moving])
+            change = _solved(system, jacobian.T @ (precision * errors) + pull[moving])
             # Full steps overshoot where a tag passes close to a mote.
             self._state[moving] += np.where(
                 moving >= at["place"].start, np.clip(0.7 * change, -3, 3), 0.7 * change
             )
             absorbed = (
-                np.array([_leverage(whitened, factors, self.kind == kind) for kind in range(2)]) * repeats
+                np.array([_leverage(whitened, system, self.kind == kind) for kind in range(2)]) * repeats
             )
         if learn:
             self._learn_noise(kept, absorbed)
@@ -250,8 +251,16 @@ def _rows(columns: list[Indices], values: list[Floats], like: Floats) -> sparse.
     return sparse.csr_array((np.concatenate(values), where), shape=(count, len(like)))
 
 
-def _leverage(whitened: sparse.csr_array, factors: SuperLU, rows: np.ndarray) -> float:
-    """Hutchinson's estimate of the hat matrix's trace over some rows."""
-    probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), 8)) * rows[:, None]
-    pushed = whitened.T @ probes
-    return float((pushed * factors.solve(pushed)).sum() / probes.shape[1])
+def _solved(system: sparse.csr_array, right: Floats, tolerance: float = 1e-5) -> Floats:
+    """By conjugate gradients: where every mote has a hundred links, a factorization fills in."""
+    scale = sparse.diags_array(1 / system.diagonal())
+    return np.asarray(cg(system, right, rtol=tolerance, maxiter=500, M=scale)[0], float)
+
+
+def _leverage(whitened: sparse.csr_array, system: sparse.csr_array, rows: NDArray[np.bool_]) -> float:
+    """Hutchinson's estimate of the hat matrix's trace over some rows. Many rows need few probes."""
+    if not rows.any():
+        return 0.0
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (min(8, 1 + 4000 // int(rows.sum())), len(rows)))
+    pushes = [whitened.T @ (probe * rows) for probe in probes]
+    return float(np.mean([push @ _solved(system, push, 1e-2) for push in pushes]))

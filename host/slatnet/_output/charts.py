@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
@@ -19,6 +20,8 @@ from slatnet._records import Estimate, MoteState, Node, Truth
 Floats = NDArray[np.float64]
 
 TYPED, REFINED = "#9aa3b0", PALETTE[0]
+_HEAT = LinearSegmentedColormap.from_list("heat", ["#eef1f5", "#f6d58a", PALETTE[4], "#a32900"])
+_FRAMED_MOTES = 50  # with more, the track is shown close up
 _VECTOR_MOTES = 1000  # more are drawn as one picture, whose size does not depend on their number
 _ELLIPSES = 70
 _JOINED_STRIDE = 4  # lines between points that are thinned more than this would show paths never taken
@@ -48,7 +51,11 @@ class Charts:
         history = self._history
         paths = [places(series.items) for series in history.estimates.values()]
         paths += [places(series.items) for series in history.truths.values()]
-        shown = np.concatenate(paths if paths and self._crowded else [places(self._motes), *paths])
+        shown = np.concatenate([np.zeros((0, 2)), *paths])
+        if len(self._motes) <= _FRAMED_MOTES or not len(shown):
+            shown = np.r_[shown, places(self._motes)]
+        else:
+            shown = np.r_[shown - 5, shown + 5]
         with figure(5.6, 5.2) as drawing:
             axes = _plan(drawing.add_subplot(), shown)
             self._dots(axes, places(self._motes), "s", color=TYPED, ms=0.8 * self._dot, mew=0)
@@ -109,9 +116,9 @@ class Charts:
             return svg(drawing)
 
     def heads(self) -> Markup:
-        """The heads are numbered as the table beside this ranks them."""
+        """The heads are numbered as the table above this ranks them."""
         ranks = {name: rank for rank, (name, _) in enumerate(self._scorer.turns.most_common(), 1)}
-        with figure(5.6, 2.9) as drawing:
+        with figure(11.6, 2.3) as drawing:
             axes = self._timeline(drawing.add_subplot(), "head, by rank")
             for tag, colour in self._colours.items():
                 led = [e for e in self._history.estimates[tag].items if e.head in ranks]
@@ -124,12 +131,14 @@ class Charts:
 
     def energy(self) -> Markup:
         spent_mj = 1e3 * np.array([mote.spent_j or 0.0 for mote in self._motes])
-        turns = np.array([self._scorer.turns[mote.id] for mote in self._motes])
-        with figure(5.6, 2.9) as drawing:
-            axes = drawing.add_subplot(xlabel="slots as head", ylabel="energy spent (mJ)")
-            self._dots(axes, np.c_[turns, spent_mj], "o", color=REFINED, alpha=0.45, ms=4.5, mew=0)
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            axes.set_ylim(0, 1.1 * spent_mj.max() or 1)
+        points = places(self._motes)
+        led = np.array([mote.id in self._scorer.turns for mote in self._motes])
+        with figure(5.6, 4.7) as drawing:
+            axes = _plan(drawing.add_subplot(), points)
+            dots = axes.scatter(*points.T, (2 * self._dot) ** 2, spent_mj, cmap=_HEAT, vmin=0, lw=0)
+            dots.set_rasterized(self._crowded)
+            self._dots(axes, points[led], "o", color=INK, mfc="none", ms=2 * self._dot + 1, mew=self._dot / 4)
+            drawing.colorbar(dots, label="energy spent (mJ)", shrink=0.7, aspect=30)
             return svg(drawing)
 
     def _dots(self, axes: Axes, points: Floats, marker: str, **style: Any) -> None:
