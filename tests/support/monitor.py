@@ -1,6 +1,7 @@
 """A small network for the monitor's tests, and the command in a process of its own."""
 
 import json
+import os
 import re
 import signal
 import subprocess
@@ -41,9 +42,10 @@ class Monitor:
     def __init__(self, folder, *arguments, listen="127.0.0.1:0"):
         self._out, self._err = folder / "stdout", folder / "stderr"
         command = [sys.executable, "-m", "slatnet", "monitor", "--json"]
+        environment = os.environ | {"SLATNET_JIT": "0"}  # compiling would take longer than the test
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(
-                [*command, "--listen", listen, *map(str, arguments)], stdout=out, stderr=err
+                [*command, "--listen", listen, *map(str, arguments)], stdout=out, stderr=err, env=environment
             )
 
     def __enter__(self):

@@ -80,7 +80,7 @@ class Broker:
         client.on_subscribe = self._on_subscribe
         client.on_connect_fail = lambda *_: self._fail(f"Cannot reach the broker at {address}.")
         client.on_disconnect = self._on_disconnect
-        client.on_message = lambda _, __, message: on_message(message.topic, message.payload, message.retain)
+        client.on_message = lambda _, __, each: on_message(each.topic, bytes(each.payload), each.retain)
 
     def __enter__(self) -> Self:
         """A broker that is down may come up, so it is waited for. A refused login will not mend."""

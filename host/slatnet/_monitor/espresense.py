@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -26,7 +27,8 @@ def public_id(device: str) -> str:
     A phone without an alias is called `irk:` and its identity resolving key, with which anyone could
     follow it. A digest stands in for the key.
     """
-    return _KEY.sub(lambda key: hashlib.sha256(key[0].lower().encode()).hexdigest()[:8], device)
+    masked = _KEY.sub(lambda key: hashlib.sha256(key[0].lower().encode()).hexdigest()[:8], device)
+    return unicodedata.normalize("NFC", masked)  # as a recording is read back
 
 
 def node_key(name: str) -> str:

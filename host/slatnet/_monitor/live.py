@@ -1,5 +1,6 @@
 """The network as it stands now. Nothing here grows with time."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -53,6 +54,7 @@ class Live:
         self.slots = 0
         self.trouble: str | None = None
         self.trouble_s: float | None = None  # when the source was last blind
+        self._end_s = -math.inf
         self._started_s: float | None = None
         self._motes = {node.id: _Mote(node) for node in network.nodes}
         self._working: list[Point] | None = None
@@ -73,7 +75,9 @@ class Live:
             self._motes[name].heard_s = update.now_s
         if update.slot is None:
             return
-        self.slots += 1
+        if update.slot.end_s > self._end_s + self.network.options.slot_s / 2:  # a gateway's come in parts
+            self.slots += 1
+            self._end_s = update.slot.end_s
         for estimate in update.slot.estimates:
             tag = self.tags.setdefault(estimate.id, Tag(estimate.id))
             afresh = tag.estimate is None or estimate.time_s - tag.estimate.time_s > self.network.lost_s

@@ -11,11 +11,11 @@ from typing import Any, Self
 from slatnet import __version__
 from slatnet._errors import InputError
 from slatnet._monitor.broker import Address, Broker
-from slatnet._monitor.fields import track_fields
 from slatnet._monitor.live import Live, Tag
+from slatnet._output.rows import track_object
+from slatnet._output.score import CHI2_95
 from slatnet._records import Estimate
 
-_CHI2_95 = 5.991  # the squared Mahalanobis radius that holds 95% of a plane Gaussian
 _SENSORS = {"x": "X", "y": "Y", "radius95": "Doubt"}
 
 
@@ -36,7 +36,7 @@ def check_prefix(prefix: str, option: str) -> str:
 def _radius95_m(estimate: Estimate) -> float:
     """Half the long axis of the 95% ellipse."""
     mean, half_gap = (estimate.var_x + estimate.var_y) / 2, (estimate.var_x - estimate.var_y) / 2
-    return math.sqrt(_CHI2_95 * (mean + math.hypot(half_gap, estimate.cov_xy)))
+    return math.sqrt(CHI2_95 * (mean + math.hypot(half_gap, estimate.cov_xy)))
 
 
 class Publisher:
@@ -61,6 +61,11 @@ class Publisher:
     def __exit__(self, *exception: object) -> None:
         self._retain(self._status_topic, "offline")  # a clean goodbye cancels the will
         self.broker.__exit__()
+
+    @property
+    def trouble(self) -> str | None:
+        cause = self.broker.trouble
+        return cause and f"Nothing is being published. {cause}"
 
     def _on_message(self, _topic: str, payload: bytes, _retained: bool) -> None:
         if payload == b"online":
@@ -90,7 +95,7 @@ class Publisher:
         for estimate in estimates:
             tag = live.tags[estimate.id]
             position = {
-                **track_fields(estimate),
+                **track_object(estimate),
                 "radius95": round(_radius95_m(estimate), 2),
                 "zone": tag.zone,
             }
@@ -114,7 +119,7 @@ class Publisher:
         }
         common = {"availability_topic": self._status_topic, "device": device}
         # The position is no attribute of the tracker: Home Assistant would store a new state every slot.
-        configs = {
+        configs: dict[str, dict[str, Any]] = {
             f"{self._discovery}/device_tracker/{node}/{name}/config": {
                 **common,
                 "name": None,  # the entity takes the device's

@@ -82,7 +82,7 @@ class PageServer(socketserver.ThreadingTCPServer):
             super().__init__((host, port), _Handler)
         except OSError as error:
             raise InputError(f"cannot listen on {listen}: {error.strerror}; change --listen") from None
-        address = ipaddress.ip_address(self.server_address[0])
+        address = ipaddress.ip_address(self.socket.getsockname()[0])
         self.public = not address.is_loopback
         self.names = {name.lower() for name in ("localhost", host, *allow_hosts)}
         if self.public:

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 from slatnet._files.ids import printable, quoted
-from slatnet._monitor.fields import track_fields
 from slatnet._monitor.live import Live
 from slatnet._monitor.publisher import Publisher
 from slatnet._monitor.server import PageServer
 from slatnet._monitor.source import Source, Update
 from slatnet._output.folder import OutputFolder
+from slatnet._output.rows import track_object
 
 _CHECKPOINT_S = 30.0  # between rewrites of the folder's map and summary
 
@@ -54,7 +54,7 @@ class Session:
                 self._saved_s = update.now_s
                 self.folder.checkpoint(self.live.motes(), self.source.totals())
         if self.lines and estimates:
-            self.lines.writelines(json.dumps(track_fields(estimate)) + "\n" for estimate in estimates)
+            self.lines.writelines(json.dumps(track_object(estimate)) + "\n" for estimate in estimates)
             self.lines.flush()
         if self.publisher:
             self.publisher.publish(self.live, estimates)
@@ -65,15 +65,15 @@ class Session:
         hints, counters = [*self.hints, *update.hints], dict(self.source.counters())
         if self.publisher:
             counters["positions_not_published"] = self.publisher.unsent
-            if trouble := self.publisher.broker.trouble:
-                hints.insert(0, f"Nothing is being published. {trouble}")
+            if trouble := self.publisher.trouble:
+                hints.insert(0, trouble)
         return {**self.live.snapshot(), "hints": hints, "counters": counters}
 
     def _report(self, update: Update) -> None:
         """Log what has changed, for those who run it without the page."""
         self._tell("source", update.trouble, "The network is in sight again.")
         if self.publisher:
-            self._tell("publisher", self.publisher.broker.trouble, "Publishing again.")
+            self._tell("publisher", self.publisher.trouble, "Publishing again.")
         for hint in (*self.hints, *update.hints):
             self._tell(hint.partition(":")[0], hint, "")
         for tag in self.live.tags.values():
