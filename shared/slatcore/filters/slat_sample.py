@@ -40,7 +40,6 @@ _RANGE_Q7 = const(22000)
 
 _ZERO = const(1 << 29)
 _EXP = const(512)  # in tables.TABLES
-_TERM = const(5)  # the first words of a row, packed closer by `prepare`
 
 
 def spiral(count: int) -> ptr16:
@@ -106,7 +105,7 @@ def prepare(rows: ptr16, w: ptr32) -> int:
             rows[term + _ROW_WEIGHT] = share
             rows[term + _ROW_TARGET] = 0 if target < 0 else 8000 if target > 8000 else target
             shares += share
-            term += _TERM
+            term += _ROW
         row += _ROW
     w[_TERMS] = term
     w[_UNIT] = (1 << 28) // (int(muldiv(total, octave * octave >> 14, 64)) + 1) + 1
@@ -117,7 +116,7 @@ def prepare(rows: ptr16, w: ptr32) -> int:
     pull = int(muldiv(level_share, (w[_LEVEL_Q8] - w[_OLD_LEVEL_Q8]) << 10, octave))
     w[_LEVEL_PULL] = int(clamp(pull, -(1 << 23), 1 << 23)) + _ZERO
     w[_LEVEL_VAR_Q10] = (1 << 24) // ((1 << 24) // w[_OLD_LEVEL_VAR_Q10] + total)
-    return term // _TERM
+    return term // _ROW
 
 
 @micropython.viper
@@ -136,7 +135,7 @@ def weigh(rows: ptr16, tables: ptr16, w: ptr32, points: ptr16, cloud: ptr32, fir
         misfit = 0
         term = w[_TERMS]
         while term:
-            term -= _TERM
+            term -= _ROW
             dx = rows[term] - x
             dy = rows[term + _ROW_Y] - y
             span = (rows[term + _ROW_LIFT_Q8] << 4) + dx * dx + dy * dy
@@ -166,7 +165,7 @@ def weigh(rows: ptr16, tables: ptr16, w: ptr32, points: ptr16, cloud: ptr32, fir
         cloud[i] = misfit // w[_UNIT] + cost + _ZERO
         cloud[i + 1] = fall + 1024
         i += 2
-    return (end - first) * (w[_TERMS] // _TERM)
+    return (end - first) * (w[_TERMS] // _ROW)
 
 
 @micropython.viper

@@ -1,0 +1,243 @@
+"""One head update of `slat` in floats, in metres and decibels. docs/filter.md has the mathematics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from slatcore import links as link_words
+from slatcore import track as report_words
+from slatcore.place import Place
+from slatcore.settings import Settings
+from slatcore.track import Track
+
+Floats = NDArray[np.float64]
+
+ROUNDS = 3
+FREEDOM = 2
+MAX_ROWS = 72
+RANGE_M = 22000 / 128
+WIDEST_M2 = 64.0**2
+FARTHEST_DB = 40.0
+EYE = np.eye(2)
+
+
+@dataclass
+class Belief:
+    level_db: float | None
+    level_var: float = 62.0
+    noise_var: float = 25.0
+    correlation: float = 0.5
+    motion_m2: float = 1.5
+    mean_m: Floats | None = None
+    covariance: Floats | None = None
+    velocity_m: Floats | None = None
+
+
+@dataclass
+class Cluster:
+    """The motes that reported, and then the neighbours that did not."""
+
+    places_m: Floats
+    doubts_m2: Floats
+    lifts_m2: Floats
+    losses_db: Floats
+    limits_db: Floats
+    variances: Floats
+    silent: NDArray[np.bool_]
+    strangers: NDArray[np.bool_]
+
+    def spans_m2(self, point_m: Floats) -> Floats:
+        """Squared distances from one point, or from each of several."""
+        spans: Floats = ((point_m[..., None, :] - self.places_m) ** 2).sum(-1) + self.lifts_m2
+        return spans
+
+
+def _variance(code: Any) -> Floats:
+    """The byte of `pack_var`: three bits of mantissa under five of exponent."""
+    code = np.asarray(code, dtype=int)
+    return np.where(code < 16, code, (8 + code % 8) * 2.0 ** (code // 8 - 1)) / 2**14
+
+
+def _near(words: Any, place: Place) -> Floats:
+    """Coordinates modulo 512 m, as the way from the head."""
+    way: Floats = ((np.asarray(words, dtype=int) - (place.x_q7, place.y_q7) + 2**15) % 2**16 - 2**15) / 128
+    return way
+
+
+def _decode(handoff: bytes, place: Place) -> Belief:
+    var_x, var_y = np.clip(_variance(list(handoff[4:6])), 2**-10, WIDEST_M2)
+    cov_xy = np.sqrt(var_x * var_y) * max(handoff[6] - 128, -127) / 128
+    return Belief(
+        level_db=int.from_bytes(handoff[9:11], "little") / 256 or None,
+        level_var=2 ** (handoff[11] / 16 - 10),
+        noise_var=2 ** (handoff[12] / 16 - 8),
+        correlation=handoff[13] / 256,
+        motion_m2=2 ** (handoff[14] / 16 - 8),
+        mean_m=_near(np.frombuffer(handoff, "<u2", 2), place),
+        covariance=np.array([[var_x, cov_xy], [cov_xy, var_y]]),
+        velocity_m=(np.array(list(handoff[7:9])) - 128) / 16,
+    )
+
+
+def _believe(settings: Settings, place: Place, track: Track, filter: Any) -> Belief:
+    if track.handoff:
+        belief = _decode(track.handoff, place)
+    elif filter.followed[track.tag]:
+        old = _decode(filter.followed[track.tag], place)
+        belief = Belief(old.level_db, max(old.level_var, 4.0), old.noise_var, old.correlation)
+    else:
+        belief = Belief((place.loss_q8 - place.offset_q8) / 256 if place.loss_q8 else None)
+        if place.offset_var_q8 is not None and filter.links.count:
+            belief.noise_var = min(belief.noise_var, place.noise_var_q8 / 256)
+    if settings.noise_q8 is not None:
+        belief.noise_var = (settings.noise_q8 / 256) ** 2
+    belief.noise_var = max(belief.noise_var, 0.254)
+    belief.level_var = max(belief.level_var, belief.noise_var / 400)
+    if settings.tag_loss_q8 is not None:
+        belief.level_db, belief.level_var = settings.tag_loss_q8 / 256, 2**-10
+    if settings.correlation_q8 is not None:
+        belief.correlation = min(settings.correlation_q8, 255) / 256
+    return belief
+
+
+def _gather(settings: Settings, place: Place, track: Track, filter: Any, noise_var: float) -> Cluster:
+    reports = np.array(track.reports, dtype=int).reshape(-1, report_words.ROW)[: track.report_count]
+    reports = reports[np.abs(_near(reports[:, 1:3], place)).max(1) <= RANGE_M]
+    links = np.array(filter.links.table, dtype=int).reshape(-1, link_words.ROW)[: filter.links.count]
+    known = np.isin(reports[:, 0], links[:, 0])
+    known[0] = True
+    if not settings.tag_limit_q8 or len(reports) == report_words.MAX_REPORTS:
+        links, known[:] = links[:0], False
+    links = links[~np.isin(links[:, 0], reports[1:, 0])]
+    links = links[np.abs(_near(links[:, 1:3], place)).max(1, initial=0) <= RANGE_M]
+    links = links[: MAX_ROWS - len(reports)]
+
+    link_losses = links[:, link_words.LOSS]
+    link_offsets = (link_losses - place.loss_q8 + place.offset_q8) * (link_losses * place.loss_q8 > 0)
+    offsets_db = np.r_[reports[:, report_words.OWN_1] - 2**15, link_offsets] / 256
+    offset_vars = reports[:, report_words.OWN_2] % 256 / 8
+    shapes = np.r_[reports[:, report_words.SHAPE], links[:, link_words.SHAPE]]
+    doubts_m2 = np.clip(_variance(shapes // 256), 1 / 64, 128)
+    return Cluster(
+        places_m=_near(np.r_[reports[:, 1:3], links[:, 1:3]], place),
+        doubts_m2=doubts_m2,
+        lifts_m2=((shapes % 256 - 128) / 8) ** 2 + doubts_m2 + 3 / 64,
+        losses_db=np.r_[reports[:, report_words.READING] / 256, np.zeros(len(links))] - offsets_db,
+        limits_db=(settings.tag_limit_q8 or np.inf) / 256 - offsets_db,
+        variances=noise_var + np.r_[offset_vars, np.full(len(links), offset_vars[0])],
+        silent=np.arange(len(shapes)) >= len(reports),
+        strangers=np.r_[~known, np.zeros(len(links), dtype=bool)],
+    )
+
+
+def _hazard(z: Floats) -> Floats:
+    hazard: Floats = np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / ndtr(z)
+    return hazard
+
+
+def _stand_in(cluster: Cluster, means_db: Floats, gates: Floats) -> tuple[Floats, Floats]:
+    """The residual and the share of a reading's weight that give each likelihood's slope and curvature."""
+    deviations = np.sqrt(cluster.variances)
+    margins = (cluster.limits_db - means_db) / deviations
+
+    residuals = np.clip(cluster.losses_db - means_db, -FARTHEST_DB, FARTHEST_DB)
+    allowed = gates * np.where(residuals > 0, 2.5, 3.5) ** 2
+    shares = allowed / np.maximum(allowed, residuals**2)
+    z = np.clip(margins, -2.5, 8)
+    kept = 1 - _hazard(z) * (_hazard(z) + z)
+    residuals = np.where(cluster.strangers, (residuals + deviations * _hazard(z)) / kept, residuals)
+    shares = np.where(cluster.strangers, shares * kept, shares)
+
+    z = np.clip(-margins, -3.5, 3)
+    telling = (z == -margins) * _hazard(z) * (_hazard(z) + z) * ndtr(z) / (ndtr(z) + 1 / 8)
+    residuals = np.where(cluster.silent, deviations / (_hazard(z) + z), residuals)
+    return np.clip(residuals, -FARTHEST_DB, FARTHEST_DB), np.where(cluster.silent, telling, shares)
+
+
+def _spiral(count: int) -> Floats:
+    k = np.arange(count // 4)
+    squares = -np.log((k + 0.5) / len(k))
+    arm = np.sqrt(2 * squares / squares.mean()) * np.exp(1j * k * np.pi * (np.sqrt(5) - 1) / 4)
+    points = np.outer(arm, [1, 1j, -1, -1j]).ravel()
+    return np.column_stack([points.real, points.imag])
+
+
+def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[float, float]:
+    belief = _believe(settings, place, track, filter)
+    cluster = _gather(settings, place, track, filter, belief.noise_var)
+    slope_db = (settings.exponent_q8 or 512) / 256 * 10 / np.log(10)
+
+    # What the motes that heard the tag say by being where they are.
+    heard = ~cluster.silent
+    places_m, losses_db = cluster.places_m[heard], cluster.losses_db[heard]
+    centroid_m = np.average(places_m, axis=0, weights=np.exp((losses_db.min() - losses_db) / 8))
+    scatter = np.cov(places_m.T, bias=True) if len(places_m) > 1 else 0 * EYE
+    reach_m2 = 100.0 if len(places_m) < 3 else 0.0
+    if belief.level_db is not None:
+        reach_m2 = np.exp(2 * (losses_db.min() - belief.level_db + np.sqrt(belief.level_var)) / slope_db)
+    width_m2 = min(np.trace(scatter) / 2 + reach_m2 + 1, WIDEST_M2)
+    slack_m2 = cluster.doubts_m2[heard].mean() + 1 / 16 + np.trace(scatter) * belief.noise_var / 1600
+    fence = 3 * max(0.0, 1 - slack_m2 * np.trace(np.linalg.inv(scatter + slack_m2 * EYE)))
+    old_level_db = belief.level_db
+    if old_level_db is None:
+        spans_m2 = cluster.spans_m2(centroid_m)[heard] + width_m2 / 4
+        old_level_db = float(np.mean(losses_db - slope_db / 2 * np.log(spans_m2)))
+
+    # The prediction.
+    if belief.mean_m is None or belief.covariance is None or belief.velocity_m is None:
+        predicted_m, old_covariance, stride_m2 = centroid_m, width_m2 * EYE, belief.motion_m2
+    else:
+        age = max(track.age_slots, 1)
+        seconds = min(age * settings.slot_ms / 1000, 64)
+        predicted_m = np.clip(belief.mean_m + belief.velocity_m * age * (age <= 2), -RANGE_M, RANGE_M)
+        old_covariance = belief.covariance
+        stride_m2 = np.clip(belief.motion_m2 * seconds * (seconds + 1) / 2, 1 / 128, WIDEST_M2)
+    astray_m2 = max(0.0, ((predicted_m - centroid_m) ** 2).sum() - 4 * width_m2)
+    move = min(stride_m2 + 16 + astray_m2, WIDEST_M2) * EYE
+    share = 1 / (1 + 2 * width_m2 / np.trace(old_covariance + move))
+    mean_m, covariance = predicted_m + share * (centroid_m - predicted_m), share * width_m2 * EYE
+
+    # Coordinate ascent, on (x, y, level) and then on the motion's precision.
+    level_db, level_var = old_level_db, belief.level_var
+    for _ in range(ROUNDS):
+        spans_m2 = cluster.spans_m2(mean_m)
+        means_db = level_db + slope_db / 2 * np.log(spans_m2)
+        variances = cluster.variances + slope_db**2 * cluster.doubts_m2 / spans_m2
+        nearness = 1 / (1 + spans_m2 / min(np.trace(covariance), 256))
+        residuals, shares = _stand_in(cluster, means_db, variances + level_var + slope_db**2 * nearness / 2)
+        variances += belief.noise_var * belief.correlation
+        targets_db, weights = means_db + residuals, shares / variances
+
+        precision = np.linalg.inv(old_covariance + move)
+        gradients = np.c_[slope_db * (mean_m - cluster.places_m) / spans_m2[:, None], np.ones(len(spans_m2))]
+        weighted = gradients.T * shares / (variances + (slope_db * nearness) ** 2 / 2)
+        curvature, force = weighted @ gradients, weighted @ residuals
+        level_var = 1 / (curvature[2, 2] + 1 / belief.level_var)
+        curvature[:2, :2] += precision + EYE / width_m2
+        curvature[2, 2] += 1 / belief.level_var
+        force[:2] += precision @ (predicted_m - mean_m) + (centroid_m - mean_m) / width_m2
+        force[2] += (old_level_db - level_db) / belief.level_var
+        joint = np.linalg.inv(curvature)
+        step = joint @ force
+        mean_m, level_db, covariance = mean_m + step[:2], level_db + step[2], joint[:2, :2]
+
+        gain, error_m = move @ precision, mean_m - predicted_m
+        seen = move + gain @ (np.outer(error_m, error_m) + covariance - old_covariance - move) @ gain.T
+        move = (FREEDOM * stride_m2 * EYE + seen) / (FREEDOM + 1)
+
+    # Importance sampling, with the level integrated out.
+    standard = _spiral(40 if len(places_m) > 16 else 96)
+    points_m = mean_m + standard @ np.linalg.cholesky(1.5 * covariance).T
+    weights = weights * (weights >= weights.sum() * 7.5 / 4096)
+    errors_db = targets_db - old_level_db - slope_db / 2 * np.log(cluster.spans_m2(points_m))
+    costs = errors_db**2 @ weights - (errors_db @ weights) ** 2 / (weights.sum() + 1 / belief.level_var)
+    surprises_m = points_m - predicted_m
+    costs += (surprises_m @ np.linalg.inv(old_covariance + move) * surprises_m).sum(1)
+    costs += ((points_m - centroid_m) ** 2).sum(1) / width_m2 - (standard**2).sum(1)
+    outside_m = points_m - np.clip(points_m, places_m.min(0), places_m.max(0))
+    costs = costs / 2 + np.minimum(8 * (outside_m**2).sum(1), fence)
+    x_m, y_m = np.average(points_m, axis=0, weights=np.exp(costs.min() - costs))
+    return place.x_q7 / 128 + x_m, place.y_q7 / 128 + y_m
