@@ -1,0 +1,127 @@
+"""emulate, replay and calibrate, as a user runs them."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from slatnet._api import emulate, replay
+from slatnet._cli import main
+from support.recordings import Walk, rows
+
+SMALL = {"motes": 16, "field_m": 20, "survey_slots": 20, "slots": 30}
+EMULATE = ["emulate", *(f"--set={key}={value}" for key, value in SMALL.items())]
+RADIO = {"radio.tag_p0_dbm": -52, "radio.exponent": 2.4, "radio.sigma_db": 2}
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def named(files):
+    return [f"--{name}={path}" for name, path in files.items()]
+
+
+def contents(path):
+    return {file.relative_to(path): file.read_bytes() for file in path.rglob("*") if file.is_file()}
+
+
+@pytest.fixture(scope="module")
+def emulated(tmp_path_factory):
+    out = tmp_path_factory.mktemp("emulated")
+    return out, run(*EMULATE, "--out", out, "--json")
+
+
+def test_an_emulation_prints_its_summary_and_writes_the_folder(emulated):
+    out, result = emulated
+    assert (result.stdout, result.stderr) == ((out / "summary.json").read_text(), "")
+    summary = json.loads(result.stdout)
+    assert summary == emulate(settings=SMALL)
+    assert {"track_coverage95", "mote_coverage95", "energy_j", "frames", "handoffs"} <= set(summary)
+    assert summary["track_error_m"] < summary["typed_error_m"] > summary["mote_error_m"]
+    assert (out / "track.csv").read_text().startswith("time,id,x,y,var_x,cov_xy,var_y,head\n")
+    assert (out / "nodes.csv").read_text().startswith("id,x,y,z,sigma,var_x,cov_xy,var_y\n")
+    assert len(rows(out / "track.csv")) == summary["estimates"]
+    assert "Cramér-Rao bound" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_one_seed_gives_the_same_bytes_in_another_process(emulated, tmp_path):
+    command = [sys.executable, "-c", "from slatnet._cli import main; main()", *EMULATE]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert contents(tmp_path / "out/paper") == contents(emulated[0])
+    assert f"Tag error   {json.loads(emulated[1].stdout)['track_error_m']:.2f} m" in done.stdout
+    assert done.stderr == ""
+
+
+def test_an_emulations_recording_replays_to_the_same_figures(emulated):
+    recording, summary = emulated[0] / "recording", json.loads(emulated[1].stdout)
+    files = (recording / f"{name}.csv" for name in ("nodes", "log", "truth"))
+    again = replay(*files, radio=recording / "radio.toml")
+    for name in ("track_error_m", "mote_error_m"):
+        assert again[name] == pytest.approx(summary[name], rel=0.15)
+
+
+def test_bad_input_gets_one_message_and_leaves_earlier_output_alone(emulated, tmp_path):
+    out = shutil.copytree(emulated[0], tmp_path / "out")
+    files = Walk(seconds=5).save(tmp_path)
+    with files["log"].open("a") as log:
+        log.write("5,m99,tag,-60\n")
+    for arguments, cause in (
+        (["replay", *named(files)], "log.csv, line 47: unknown receiver 'm99'"),
+        (["emulate", "--set", "motes=-3"], "motes"),
+    ):
+        result = run(*arguments, "--out", out, "--json", status=2)
+        assert (result.stdout, result.stderr.count("\n")) == ("", 1)
+        assert cause in result.stderr
+        assert contents(out) == contents(emulated[0])
+
+
+def test_a_replay_does_not_write_over_its_own_recording(tmp_path):
+    files = Walk(seconds=5).save(tmp_path)
+    before = contents(tmp_path)
+    assert "this run reads that file" in run("replay", *named(files), "--out", tmp_path, status=2).stderr
+    assert contents(tmp_path) == before
+
+
+def test_calibrate_then_replay(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    walk = Walk(seconds=40, offset_sd_db=4)
+    walk.values[3, 0] = 42
+    files = named(walk.save(tmp_path / "hall", start_s=1_709_283_600.25))
+    assert "none looks wrong" in run("calibrate", *files, "--out", "radio.toml").stdout
+    shown = run("replay", *files, "--radio", "radio.toml").stdout
+    assert "1 row of log.csv (line 29): impossible reading, as in +42 dBm" in shown
+    assert "1 row was skipped" in Path("out/hall/report.html").read_text(encoding="utf-8")
+    assert rows("out/hall/track.csv")[0]["time"] == "1709283601.25"
+    assert json.loads(Path("out/hall/summary.json").read_text())["track_error_m"] < 1.0
+
+
+def test_a_far_origin_and_an_epoch_clock_change_no_figure(tmp_path):
+    walk = Walk(seconds=20)
+    near = replay(**walk.save(tmp_path), settings=RADIO)
+    far = replay(**walk.save(tmp_path, origin=(500_000, 4_200_000), start_s=1_709_283_600.1), settings=RADIO)
+    assert far == near
+
+
+def test_neither_truth_nor_later_rows_reach_an_estimate(tmp_path):
+    walk = Walk(seconds=20)
+    replay(**walk.save(tmp_path), out=tmp_path / "whole")
+    walk.values[12:] = float("nan")
+    files = walk.save(tmp_path)
+    summary = replay(files["nodes"], files["log"], out=tmp_path / "part")
+    assert rows(tmp_path / "part/track.csv") == rows(tmp_path / "whole/track.csv")[:12]
+    assert "track_error_m" not in summary
+
+
+def test_a_tag_that_is_away_for_years_is_reported_lost_and_found(tmp_path):
+    walk = Walk(seconds=20)
+    walk.times[10:] += 1e8
+    summary = replay(**walk.save(tmp_path), settings=RADIO)
+    assert summary["estimates"] == 20
+    assert summary["tags"]["tag"]["lost"] == [{"last_estimate_s": 10, "lost_s": 20, "found_s": 1e8 + 11}]
