@@ -3,7 +3,9 @@
 import gc
 import json
 
-from slatmote import radios
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from slatmote.radios import Radio
 
 CONFIG_FILE = "mote.json"
 FORMAT = 1
@@ -21,7 +23,8 @@ def run() -> None:
         raise ValueError("the settings are for other firmware: run slatnet flash")
 
     # The radio stack needs large blocks of memory, so it starts before the mote is even imported.
-    radio = radios.create(config)
+    driver = __import__("slatmote.radios." + config["driver"], None, None, ("Driver",)).Driver
+    radio: Radio = driver([bytes.fromhex(pattern) for pattern in config["patterns"]], config["channel"])
     try:
         if "advert" in config:
             radio.listen(config["driver"] == "espnow")  # Wi-Fi is too slow to start for each packet
@@ -37,7 +40,7 @@ def run() -> None:
         radio.close()
 
 
-def _be_tag(radio: radios.Radio, advert: bytes) -> None:
+def _be_tag(radio: "Radio", advert: bytes) -> None:
     print("slatnet: tag starts")
     while True:
         radio.send(advert)

@@ -16,7 +16,7 @@ import air, gc, time
 from slatmote import adverts, radios
 TAG = b"\\x01\\x02\\x03\\x04\\x05\\x06"
 MEDIUM = air.WIFI if DRIVER == "espnow" else air.BLE
-radio = radios.create({"driver": DRIVER, "patterns": [(b"a" + TAG).hex()], "channel": 1})
+radio = __import__("slatmote.radios." + DRIVER, None, None, ("Driver",)).Driver([b"a" + TAG], 1)
 radio.listen(True)
 sleep = air.sleep
 def arrive(packets):

@@ -9,7 +9,6 @@ from slatmote import adverts
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable
-    from typing import Any
 
 QUEUE = const(48)  # packets kept while the mote computes
 _RECENT = const(16)  # frames remembered, to know an advert's repeats
@@ -25,7 +24,7 @@ SILENCES = const(5)
 
 
 class Radio:
-    """A radio that hears nothing and reaches nobody, as on the virtual board."""
+    """The queue and the counts. By itself it hears nothing and reaches nobody."""
 
     nap_ms = 10  # the longest that a packet should wait to be seen
 
@@ -74,10 +73,3 @@ class Radio:
             if frame:
                 self._recent[self._oldest] = frame
                 self._oldest = (self._oldest + 1) % _RECENT
-
-
-def create(config: "dict[str, Any]") -> Radio:
-    driver = Radio
-    if config["driver"] != "none":
-        driver = __import__("slatmote.radios." + config["driver"], None, None, ("Driver",)).Driver
-    return driver([bytes.fromhex(pattern) for pattern in config["patterns"]], config["channel"])

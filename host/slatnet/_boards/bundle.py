@@ -10,10 +10,13 @@ from slatnet import __version__
 from slatnet._boards import image, profiles
 
 
-def write_bundle(folder: Path, arch: str | None, drivers: set[str]) -> Path:
-    """Write every filter and these drivers, and return the path of package.json."""
-    files = image.library(image.needed(MODULES, drivers), arch)
+def write_bundle(folder: Path, arch: str | None, filter_name: str, drivers: list[str]) -> Path:
+    """Returns the path of package.json. The linked source lies beside it, for reading tracebacks."""
+    files = image.library(filter_name, drivers, arch)
     urls = [[path, path] for path in files]
+    files |= {
+        f"{path}.linked.py": text.encode() for path, text in image.programs(filter_name, drivers).items()
+    }
     files["main.py"] = image.data_path("main.py").read_bytes()
     urls.append(["../main.py", "main.py"])  # mip installs into lib
     files["package.json"] = json.dumps({"version": __version__, "urls": urls}, indent=1).encode()
@@ -25,13 +28,14 @@ def write_bundle(folder: Path, arch: str | None, drivers: set[str]) -> Path:
 
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
-def main(folder: Path) -> None:
+@click.option("--filter", "filter_name", type=click.Choice(list(MODULES)), default="slat")
+def main(folder: Path, filter_name: str) -> None:
     """Write a bundle for each architecture that has a profile, and one of bytecode, into FOLDER."""
-    drivers: dict[str | None, set[str]] = {None: set(profiles.TRANSPORTS)}
+    drivers: dict[str | None, set[str]] = {None: {*profiles.TRANSPORTS, "none"}}
     for profile in profiles.built_in():
         drivers.setdefault(profile.arch, set()).update(profile.drivers)
     for arch, names in drivers.items():
-        click.echo(write_bundle(folder / (arch or "bytecode"), arch, names))
+        click.echo(write_bundle(folder / (arch or "bytecode"), arch, filter_name, sorted(names)))
 
 
 if __name__ == "__main__":

@@ -8,20 +8,11 @@ from slatcore.filters import MODULES
 from slatnet._boards import hil, script
 from slatnet._boards.console import Console
 from slatnet._boards.flash import flash
-from slatnet._boards.plan import CONFIG_FILE, Plan
+from slatnet._boards.plan import Plan
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._config import load_options
 from slatnet._errors import DeviceError, InputError
 from slatnet._records import Node
-
-# Asked on the board, so that the key beside it never crosses the cable.
-_FLASHED_FILTER = f"""\
-import json
-try:
-    print(json.load(open({CONFIG_FILE!r}))["settings"]["filter"])
-except (OSError, KeyError):
-    pass
-"""
 
 
 def check(
@@ -39,11 +30,10 @@ def check(
     with Console(port) as console:
         facts = console.facts()
         installed, altered = hil.inspect_files(console, facts)
-        present = [name for name, module in MODULES.items() if f"slatcore/filters/{module}.mpy" in installed]
-        name = filter_name or console.run(_FLASHED_FILTER).strip() or next(iter(present), "slat")
-        if name not in present:
+        name = filter_name or installed
+        if name not in MODULES or MODULES[name] != MODULES.get(installed):
             raise DeviceError(
-                f"the board on {port} does not have {name}: run slatnet flash with --filter {name}"
+                f"the board on {port} has the filter {installed}: flash it with --filter {name}"
             )
         known = script.record(name, seed=seed, slots=slots)
         console.reset()

@@ -4,6 +4,7 @@ main.py is the first file to go and the last to come back, so an interrupted fla
 board that runs nothing. Files that are already right are skipped, so trying again is quick.
 """
 
+import re
 import time
 from collections.abc import Callable
 from itertools import count
@@ -19,6 +20,7 @@ from slatnet._files.ids import listed, printable, quoted
 
 OLDEST_MICROPYTHON = (1, 24)
 START_S = 8.0
+_NO_NATIVE_CODE = re.compile(r"\.mpy|^MemoryError|ENOSPC|^OSError: 28$")  # refused, or too large
 _OUR_MAIN = b'"""slatnet\'s main.py'
 
 Say = Callable[[str], None]
@@ -77,7 +79,6 @@ def _clear_main(console: Console, say: Say) -> None:
 
 def _install_checked(console: Console, facts: Facts, plan: Plan, driver: str, say: Say) -> hil.Outcome:
     """Install the library, as native code if that loads, and run the known-answer test."""
-    modules = image.needed([plan.options.filter], [driver])
     known = script.known_answers(plan.options.filter)
     arch, excuse = facts.mpy.arch, None
     if plan.bytecode:
@@ -87,16 +88,14 @@ def _install_checked(console: Console, facts: Facts, plan: Plan, driver: str, sa
     elif facts.mpy.sub_version != MPY_SUB_VERSION:
         excuse = f"because this MicroPython wants native code of .mpy version 6.{facts.mpy.sub_version}"
     while True:
-        files = image.library(modules, None if excuse else arch)
-        written = _update(console, facts.lib, files, "slatcore", "slatmote")
-        console.reset()
+        files = image.library(plan.options.filter, [driver], None if excuse else arch)
         try:
+            written = _update(console, facts.lib, files, *image.PACKAGES)
+            console.reset()
             outcome = hil.play(console, known)
             break
         except BoardError as error:
-            if excuse or not error.cause.startswith(
-                ("ValueError: incompatible .mpy", "ValueError: native", "Memory")
-            ):
+            if excuse or not _NO_NATIVE_CODE.search(error.cause):
                 raise
             excuse = f"because native code did not load ({error.cause})"
             console.reset()
@@ -118,8 +117,9 @@ def _update(console: Console, root: str, files: dict[str, bytes], *paths: str) -
     """Make `paths` hold these files and no others. Returns how many had to be written."""
     wanted = {path: image.digest(data) for path, data in files.items()}
     found = console.digests(root, *paths)
-    for path in found.keys() - wanted.keys():  # such as a .py, which would hide its .mpy
-        console.remove(root + path)
+    for path in found:  # strays, such as a .py that would hide its .mpy, and old versions, to make room
+        if found[path] != wanted.get(path):
+            console.remove(root + path)
     changed = [path for path in files if found.get(path) != wanted[path]]
     for path in changed:
         console.write(root + path, files[path])

@@ -41,7 +41,7 @@ def play(console: Console, script: Script, watch: Watch = iter) -> Outcome:
     for restarts in range(RESTARTS + 1):
         if restarts:
             console.reset(3.0)
-        console.start(f"from slatmote import selftest\nselftest.serve({script.settings!a}, {script.boot_ms})")
+        console.start(f"from slatmote.app import serve\nserve({script.settings!a}, {script.boot_ms})")
         link = Link(console.port, console.name)
         try:
             outcome = _play_once(link, script, watch)
@@ -83,16 +83,17 @@ def _raise_traceback(link: Link) -> None:
         raise BoardError(link.name, parts[1].decode(errors="replace"))
 
 
-def inspect_files(console: Console, facts: Facts) -> tuple[list[str], list[str]]:
-    """The files that were installed, and those that are missing, extra or changed since."""
+def inspect_files(console: Console, facts: Facts) -> tuple[str, list[str]]:
+    """The filter that was installed, and the files that are missing, extra or changed since."""
     try:
-        installed = json.loads(console.read(facts.lib + image.MANIFEST) or b"")["files"]
+        manifest = json.loads(console.read(facts.lib + image.MANIFEST) or b"")
+        filter_name, installed = manifest["filter"], manifest["files"]
     except (ValueError, LookupError, TypeError):
         raise DeviceError(f"the board on {console.name} has no slatnet firmware: run slatnet flash") from None
-    found = console.digests(facts.lib, "slatcore", "slatmote")
+    found = console.digests(facts.lib, *image.PACKAGES)
     del found[image.MANIFEST]
     altered = [path for path in installed.keys() | found if installed.get(path) != found.get(path)]
-    return list(installed), sorted(altered)
+    return filter_name, sorted(altered)
 
 
 def faults(script: Script, outcome: Outcome) -> list[str]:

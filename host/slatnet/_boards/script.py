@@ -17,7 +17,7 @@ from slatnet._config import Scenario, load_scenario
 from slatnet._emulator.emulation import Emulation
 from slatnet._schema import PlacedMote
 
-_FIELD_M = 14.0  # where the tag walks, with the mote under test in the middle
+_FIELDS_M = (14.0, 10.0, 7.0, 4.0)  # where the tag walks, with the mote under test in the middle
 _SPACING_M = 4.0
 _WINS = (True, True, True, False, False)  # slot by slot, whether it is given the best battery
 _SNAPSHOT_SLOTS = 25
@@ -42,13 +42,18 @@ class Script:
 
 
 def record(filter_name: str, *, seed: int = 1, slots: int = 200, motes: int = 33) -> Script:
-    listener = _Listener()
-    with _jit.interpreted() if slots <= _LONG_SLOTS else nullcontext():
-        emulation = Emulation(_scene(filter_name, seed, slots, motes), seed, tap=(0, listener.hear))
-        deque(emulation.slots(), maxlen=0)
-    script = Script(emulation.site.settings(0), listener.boot_ms)
-    with _jit.interpreted():
-        _rehearse(script, listener.slots[:slots])
+    """Some filters choose heads by position, so the tag is kept nearer until the mote has had both roles."""
+    for field_m in _FIELDS_M:
+        listener = _Listener()
+        with _jit.interpreted() if slots <= _LONG_SLOTS else nullcontext():
+            scene = _scene(filter_name, seed, slots, motes, field_m)
+            emulation = Emulation(scene, seed, tap=(0, listener.hear))
+            deque(emulation.slots(), maxlen=0)
+        script = Script(emulation.site.settings(0), listener.boot_ms)
+        with _jit.interpreted():
+            _rehearse(script, listener.slots[:slots])
+        if script.references_m and script.slots_as_slave:
+            break
     return script
 
 
@@ -58,17 +63,15 @@ def known_answers(filter_name: str) -> Script:
     return record(filter_name, seed=2, slots=36, motes=6)
 
 
-def _scene(filter_name: str, seed: int, slots: int, motes: int) -> Scenario:
+def _scene(filter_name: str, seed: int, slots: int, motes: int, field_m: float) -> Scenario:
     """Motes on a sunflower's spiral. With an even seed they must learn the radio model too."""
     golden = math.pi * (3 - math.sqrt(5))
-    spots = [
-        _FIELD_M * (0.5 + 0.5j) + cmath.rect(_SPACING_M * math.sqrt(n), n * golden) for n in range(motes)
-    ]
+    spots = [field_m * (0.5 + 0.5j) + cmath.rect(_SPACING_M * math.sqrt(n), n * golden) for n in range(motes)]
     survey_slots = min(40, slots // 3)
     return load_scenario("paper", (), filter_name).model_copy(
         update={
             "nodes": [PlacedMote(id=str(n), x=spot.real, y=spot.imag) for n, spot in enumerate(spots, 1)],
-            "field_m": _FIELD_M,
+            "field_m": field_m,
             "placement_sd_m": 1.0,
             "speed_mps": 2.0,
             "survey_slots": survey_slots,
@@ -98,7 +101,7 @@ class _Listener:
         elif name == "poll":
             calls.append(_call(rig.POLL, arguments[0]))
         elif name == "energy":  # the emulator's last act in each slot
-            self._mote.energy = FULL if _WINS[len(self.slots) % len(_WINS)] else 1
+            self._mote.energy = FULL if _WINS[len(self.slots) % len(_WINS)] else FULL // 2
             calls.append(_call(rig.ENERGY, value=self._mote.energy))
             if len(self.slots) % _SNAPSHOT_SLOTS == 0:
                 calls.append(_call(rig.SNAPSHOT))

@@ -2,12 +2,13 @@
 
 The unix port exits where a board would soft-reset, so the serial port cannot be the
 interpreter's own terminal. It is a second one, and a relay between the two starts a new
-interpreter whenever the last has gone. The inner terminal turns Ctrl-C into a signal
-exactly while code is running, which is what a board's serial driver does.
+interpreter whenever the last has gone. Like a board's serial driver, the relay turns
+Ctrl-C into an interrupt while code is running, and leaves it a character at the REPL.
 """
 
 import os
 import select
+import signal
 import subprocess
 import sys
 import threading
@@ -21,7 +22,7 @@ from typing import Self
 from slatnet._boards.micropython import interpreter
 from slatnet._errors import DeviceError
 
-HEAP_KB = 192  # objects are twice the size that they have on a 32-bit board
+HEAP_KB = 160  # about what a board has, although objects here are twice their size on one
 STALL_S = 2.0  # output that nobody reads is lost after this long, as over USB
 RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n"
 PROMPT = b"\r\n>>> "
@@ -31,10 +32,16 @@ BOOT = """\
 def boot(relay, root, vendor, scripts, cause):
     import os, select, sys, vfs
     relay = open(relay, "wb")
-    mounts = [(vfs.VfsPosix(folder), at) for folder, at in ((root, "/"), (vendor, "/rom")) if folder]
+    files, host = vfs.VfsPosix(root), vfs.VfsPosix()
+    class Flash:
+        def __getattr__(self, name):
+            return getattr(files, name)
+        def rename(self, *paths):  # a VfsPosix with a root confuses two absolute paths
+            host.rename(*[root + path if path.startswith("/") else path for path in paths])
     vfs.umount("/")
-    for folder, at in mounts:
-        vfs.mount(folder, at)
+    vfs.mount(Flash(), "/")
+    if vendor:
+        vfs.mount(vfs.VfsPosix(vendor), "/rom")
     os.chdir("/")
     sys.path[:] = ["", ".frozen", "/lib"] + ["/rom"] * bool(vendor)
     class machine:
@@ -69,8 +76,8 @@ class VirtualBoard:
         env: dict[str, str] | None = None,
         pass_fds: Sequence[int] = (),
     ) -> None:
-        if sys.platform == "win32":
-            raise DeviceError("the virtual board needs pseudo-terminals: use Linux, or WSL")
+        if sys.platform != "linux":
+            raise DeviceError("the virtual board needs Linux: use WSL, a container or a real board")
         self._command = [*interpreter(), "-X", f"heapsize={heap_kb}K", "-i", "-c"]
         self._cleanup = ExitStack()
         self.folder = (folder or Path(self._cleanup.enter_context(TemporaryDirectory()))).resolve()
@@ -84,7 +91,7 @@ class VirtualBoard:
         self._raw = False
 
     def __enter__(self) -> Self:
-        self._outer, self._outer_slave = self._keep(_terminal(signals=False))
+        self._outer, self._outer_slave = self._keep(_terminal())
         self._orders, self._order = self._keep(os.pipe())
         self.port = os.ttyname(self._outer_slave)
         self._thread.start()
@@ -137,7 +144,7 @@ class VirtualBoard:
     def _live(self, cause: int) -> bytes:
         """One life of the interpreter. Ends with quit (q), power cut (p), reset (!) or soft reset."""
         with ExitStack() as life:
-            (inner, slave), (reports, report) = _terminal(signals=True), os.pipe()
+            (inner, slave), (reports, report) = _terminal(), os.pipe()
             for fd in (inner, slave, reports):
                 life.callback(os.close, fd)
             scripts = ["boot.py"] if self._raw else ["boot.py", "main.py"]
@@ -158,11 +165,11 @@ class VirtualBoard:
             if not os.read(reports, 1):
                 raise OSError(_drain(inner).decode(errors="replace").strip())
             self._started.set()
-            ending = self._relay(inner, reports)
+            ending = self._relay(process.pid, inner, reports)
             crashed = not ending and process.wait() < 0
             return b"!" if crashed else ending
 
-    def _relay(self, inner: int, reports: int) -> bytes:
+    def _relay(self, pid: int, inner: int, reports: int) -> bytes:
         # A soft reset keeps a board in the raw REPL. The new interpreter is put there unseen.
         unseen = b"" if self._raw else None
         if self._raw:
@@ -184,8 +191,7 @@ class VirtualBoard:
                 if fd in ready:
                     return os.read(fd, 1)
             if self._outer in ready:
-                with suppress(BlockingIOError):  # a full input buffer overflows silently
-                    os.write(inner, _drain(self._outer))
+                _type(pid, inner, _drain(self._outer))
 
     def _emit(self, output: bytes) -> None:
         import termios
@@ -201,20 +207,28 @@ class VirtualBoard:
                     termios.tcflush(self._outer_slave, termios.TCIFLUSH)
 
 
-def _terminal(signals: bool) -> tuple[int, int]:
-    """A pseudo-terminal that passes every byte as it is, except Ctrl-C if `signals`."""
-    import termios
+def _terminal() -> tuple[int, int]:
+    """A pseudo-terminal that passes every byte as it is."""
     import tty
 
     master, slave = os.openpty()
     os.set_blocking(master, False)
     tty.setraw(slave)
-    if signals:
-        mode = termios.tcgetattr(slave)
-        mode[tty.LFLAG] |= termios.ISIG | termios.NOFLSH
-        mode[tty.CC][termios.VQUIT] = mode[tty.CC][termios.VSUSP] = os.fpathconf(slave, "PC_VDISABLE")
-        termios.tcsetattr(slave, termios.TCSANOW, mode)
     return master, slave
+
+
+def _type(pid: int, terminal: int, keys: bytes) -> None:
+    if b"\x03" in keys and _is_running_code(pid):
+        os.kill(pid, signal.SIGINT)
+        keys = keys.rpartition(b"\x03")[2]  # what came before is discarded, as over USB
+    with suppress(BlockingIOError):  # a full input buffer overflows silently
+        os.write(terminal, keys)
+
+
+def _is_running_code(pid: int) -> bool:
+    """MicroPython catches SIGINT only then."""
+    caught = Path(f"/proc/{pid}/status").read_text().partition("SigCgt:")[2].split()[0]
+    return bool(int(caught, 16) >> (signal.SIGINT - 1) & 1)
 
 
 def _drain(fd: int) -> bytes:
