@@ -30,7 +30,7 @@ class Belief:
     level_var: float = 62.0
     noise_var: float = 25.0
     correlation: float = 0.5
-    motion_m2: float = 1.5
+    motion_m2: float = 1.0
     mean_m: Floats | None = None
     covariance: Floats | None = None
     velocity_m: Floats | None = None
@@ -124,7 +124,7 @@ def _gather(settings: Settings, place: Place, track: Track, filter: Any, noise_v
     return Cluster(
         places_m=_near(np.r_[reports[:, 1:3], links[:, 1:3]], place),
         doubts_m2=doubts_m2,
-        lifts_m2=((shapes % 256 - 128) / 8) ** 2 + doubts_m2 + 3 / 64,
+        lifts_m2=((shapes % 256 - 128) / 8) ** 2 + 2 * doubts_m2 + 3 / 64,
         losses_db=np.r_[reports[:, report_words.READING] / 256, np.zeros(len(links))] - offsets_db,
         limits_db=(settings.tag_limit_q8 or np.inf) / 256 - offsets_db,
         variances=noise_var + np.r_[offset_vars, np.full(len(links), offset_vars[0])],
@@ -202,17 +202,20 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
 
     # Coordinate ascent, on (x, y, level) and then on the motion's precision.
     level_db, level_var = old_level_db, belief.level_var
+    lasting_var = belief.noise_var * belief.correlation
     for _ in range(ROUNDS):
         spans_m2 = cluster.spans_m2(mean_m)
         means_db = level_db + slope_db / 2 * np.log(spans_m2)
-        variances = cluster.variances + slope_db**2 * cluster.doubts_m2 / spans_m2
-        nearness = 1 / (1 + spans_m2 / min(np.trace(covariance), 256))
+        variances = cluster.variances + slope_db**2 * (cluster.doubts_m2 + lasting_var / 8) / spans_m2
+        spread_m2 = min(np.trace(covariance), 256)
+        nearness = spread_m2 / (spread_m2 + spans_m2)
         residuals, shares = _stand_in(cluster, means_db, variances + level_var + slope_db**2 * nearness / 2)
-        variances += belief.noise_var * belief.correlation
+        variances += lasting_var
         targets_db, weights = means_db + residuals, shares / variances
 
         precision = np.linalg.inv(old_covariance + move)
-        gradients = np.c_[slope_db * (mean_m - cluster.places_m) / spans_m2[:, None], np.ones(len(spans_m2))]
+        slopes = slope_db * (mean_m - cluster.places_m) / (spans_m2 + spread_m2 / 4)[:, None]
+        gradients = np.c_[slopes, np.ones(len(slopes))]
         weighted = gradients.T * shares / (variances + (slope_db * nearness) ** 2 / 2)
         curvature, force = weighted @ gradients, weighted @ residuals
         level_var = 1 / (curvature[2, 2] + 1 / belief.level_var)

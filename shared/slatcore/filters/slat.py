@@ -35,7 +35,7 @@ _STALE_LEVEL_VAR_Q10 = const(4 << 10)  # for a tag that comes back
 _NOISE_VAR_Q8 = const(25 << 8)
 _OFFSET_VAR_Q8 = const(9 << 8)
 _CORRELATION_Q8 = const(128)
-_MOTION_Q14 = const(3 << 13)
+_MOTION_Q14 = const(1 << 14)
 
 # An offset, or a wrong position, can be told from an error in the track only by seeing the tag
 # in many places. So a reading counts in proportion to the tag's motion, against this variance.
@@ -62,9 +62,8 @@ class Slat(Filter):
         if settings.correlation_q8 is not None:
             w[at.GIVEN_CORRELATION_Q8] = 1 + clamp(settings.correlation_q8, 0, 255)
 
-        # Made when first needed: in a large network most motes never lead.
-        self._rows = halfwords(0)
-        self._cloud = words(0)
+        self._rows = halfwords(at.ROW * at.MAX_ROWS)
+        self._cloud = words(len(_MANY_POINTS))
         self._packed = bytearray(HANDOFF_BYTES)
 
         self.followed = [b""] * settings.tags  # by tag: the last hand-off, which outlives the track
@@ -89,9 +88,6 @@ class Slat(Filter):
         return True
 
     def lead(self, track: Track) -> None:
-        if not self._rows:
-            self._rows = halfwords(at.ROW * at.MAX_ROWS)
-            self._cloud = words(len(_MANY_POINTS))
         w, rows, place, tables = self._w, self._rows, self.place, TABLES
         w[at.ORIGIN] = place.x_q7 & 0xFFFF
         w[at.ORIGIN + 1] = place.y_q7 & 0xFFFF
@@ -152,7 +148,11 @@ class Slat(Filter):
         offset_q8, offset_var_q8 = self._offset()
         doubt_q12 = min(place.doubt_q14, 1 << 21) >> 2
         span_q12 = (
-            (dx_q7 * dx_q7 >> 2) + (dy_q7 * dy_q7 >> 2) + min(place.z_q7**2 >> 2, 1 << 20) + doubt_q12 + 256
+            (dx_q7 * dx_q7 >> 2)
+            + (dy_q7 * dy_q7 >> 2)
+            + min(place.z_q7**2 >> 2, 1 << 20)
+            + 2 * doubt_q12
+            + 256
         )
         path_q8 = muldiv(log2_q12(span_q12, TABLES) - (12 << 12), w[at.DB_PER_OCTAVE_Q10], 1 << 14)
         mean_q8 = w[at.LEVEL_Q8] + offset_q8 + path_q8
@@ -183,7 +183,7 @@ class Slat(Filter):
         var_q8 = muldiv(var_q8, 32 + muldiv(_ROAMING_Q14, w[at.CORRELATION_Q8], 8 * w[at.MOTION_Q14]), 16)
 
         self._survey.observe(gx_q8, gy_q8, residual_q8, var_q8 + 8 * offset_var_q8)
-        if offset_var_q8:
+        if self.settings.offset_q8 is None:
             weight_q16 = (1 << 24) // (var_q8 + 8 * place_var_q8)
             total_q16 = self._offset_weight_q16 + weight_q16
             seen_q12 = clamp(offset_q8 + residual_q8, -8192, 8192) << 4
@@ -219,7 +219,8 @@ class Slat(Filter):
         settings, place = self.settings, self.place
         offset_q8 = clamp(place.offset_q8, -16384, 16384)
         if settings.offset_q8 is not None:
-            return offset_q8, 0
+            # Calibration takes in part of one walk's shadows, which the next walk does not share.
+            return offset_q8, self._w[at.GIVEN_NOISE_VAR_Q8] * (settings.correlation_q8 or 0) >> 9
         var_q8 = place.offset_var_q8
         if var_q8 is None:
             spread_q8 = settings.offset_sd_q8
@@ -236,7 +237,7 @@ class Slat(Filter):
             muldiv(w[at.COVARIANCE] - ZERO, gx_q8 * gx_q8, 1 << 22)
             + muldiv(w[at.COVARIANCE + 1] - ZERO, gx_q8 * gy_q8, 1 << 21)
             + muldiv(w[at.COVARIANCE + 2] - ZERO, gy_q8 * gy_q8, 1 << 22)
-        ) >> 0
+        )
 
 
 def _mean_power(track: Track) -> int:

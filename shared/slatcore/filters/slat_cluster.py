@@ -77,7 +77,7 @@ def _place(rows: ptr16, source: ptr16, w: ptr32, row: int, at: int, shape: int) 
     code = 48 if code < 48 else 152 if code > 152 else code
     doubt = ((code & 7) + 8) << (code >> 3) >> 7
     height = (shape & 255) - 128
-    lift = (height * height << 2) + doubt + _NEAR_Q8
+    lift = (height * height << 2) + 2 * doubt + _NEAR_Q8
     rows[row + _ROW_DOUBT_Q8] = doubt
     rows[row + _ROW_LIFT_Q8] = lift if lift < 65535 else 65535
     return 1
@@ -181,9 +181,9 @@ def outline(rows: ptr16, w: ptr32, tables: ptr16) -> int:
     while row < end:
         x = rows[row + _ROW_X] - mid_x
         y = rows[row + _ROW_Y] - mid_y
-        weaker = (rows[row + _ROW_READING_Q8] - strongest + 64) >> 7  # a factor of e for 8 dB
-        if weaker < 160:
-            weight = tables[weaker + _EXP] >> 5
+        weaker = (rows[row + _ROW_READING_Q8] - strongest) >> 3  # a factor of e for 8 dB
+        if weaker < 160 << 4:
+            weight = (tables[(weaker >> 4) + _EXP] * (256 - (weaker & 15)) + 4096) >> 13
             total += weight
             sum_x += weight * x
             sum_y += weight * y
@@ -256,7 +256,7 @@ def show(w: ptr32, common_q14: int) -> int:
     sandwich(w, _SCRATCH, _SHOWN, 24, _SHOWN)
 
     # Shadowing outlasts the filter's memory, and so do the motes' own errors.
-    widen_q4 = 16 + (w[_CORRELATION_Q8] >> 4)
+    widen_q4 = 16 + (w[_CORRELATION_Q8] >> 4 if w[_CORRELATION_Q8] < 64 else 4)
     for i in range(3):
         w[_SHOWN + i] = ((w[_COVARIANCE + i] - _ZERO + 8) >> 4) * widen_q4 + w[_SHOWN + i]
     lasting = common_q14 + w[_DOUBT_Q14] // (w[_REPORTS] + 1) + (mirror >> 9) + 64

@@ -121,7 +121,7 @@ def predict(w: ptr32, age_slots: int) -> int:
     share_q12 = int(muldiv(spread, 4096, spread + width))
     for i in range(2):
         w[_MEAN + i] = ((w[_CENTROID + i] - w[_PREDICTED + i]) * share_q12 >> 12) + w[_PREDICTED + i]
-    w[_COVARIANCE] = (width >> 12) * share_q12 + _ZERO
+    w[_COVARIANCE] = ((width >> 8) * share_q12 >> 4) + _ZERO
     w[_COVARIANCE + 2] = w[_COVARIANCE]
 
     least = (w[_NOISE_VAR_Q8] << 2) // _LEVEL_MEMORY
@@ -143,6 +143,7 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
     slope = w[_SLOPE_Q8]
     steep_q4 = slope * slope >> 12
     lasting = w[_NOISE_VAR_Q8] * w[_CORRELATION_Q8] >> 8  # noise that lasts is not news again
+    clutter = lasting >> 3  # where walls cast shadows, what stands by a mote blurs its position
     xx = xy = yy = force_x = force_y = lever_x = lever_y = total = force = 0
 
     row = w[_ROWS] * _ROW
@@ -160,39 +161,48 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
         mean = ((((shift - 4) << 12) + tables[span >> shift]) * w[_DB_PER_OCTAVE_Q10] + 8192) >> 14
         mean += w[_LEVEL_Q8]
         deviation = rows[row + _ROW_DEVIATION_Q8]
-        z = (((rows[row + _ROW_LIMIT_Q8] - mean) << 4) + (deviation >> 1)) // deviation
+        z_q8 = ((rows[row + _ROW_LIMIT_Q8] - mean) << 8) // deviation
         kind = rows[row + _ROW_KIND]
-        if kind == _SILENT and (z < -48 or z > 56):  # sure to be silent, or not for want of signal
-            rows[row + _ROW_WEIGHT] = 0
-            continue
-        var = ((rows[row + _ROW_DOUBT_Q8] << 14) // (span >> 2) * steep_q4 >> 8) + rows[row + _ROW_VAR_Q8]
+        if kind == _SILENT:
+            z_q8 = 0 - z_q8
+            if z_q8 > 768 or z_q8 < -896:  # sure to be silent, or not for want of signal
+                rows[row + _ROW_WEIGHT] = 0
+                continue
+        else:
+            z_q8 = 1023 if z_q8 > 1023 else -640 if z_q8 < -640 else z_q8
+        z = (z_q8 >> 4) + 64
+        hazard = tables[z + _HAZARD]
+        hazard = (((tables[z + (_HAZARD + 1)] - hazard) * (z_q8 & 15) + 8) >> 4) + hazard
+        var = ((rows[row + _ROW_DOUBT_Q8] + clutter) << 14) // (span >> 2)
+        var = ((var if var < 65536 else 65536) * steep_q4 >> 8) + rows[row + _ROW_VAR_Q8]
         near_q12 = (spread << 10) // ((span + spread) >> 2)
 
         if kind == _SILENT:
             # Its loss was over the limit, unless its report went missing (equation 8).
-            hazard = tables[64 + _HAZARD - z]
-            beyond = hazard - (z << 4)
-            chance = tables[((tables[64 + _CENSOR - z] + 8) >> 4) + _EXP]
-            kept = hazard * beyond * chance // (chance + _MISSED_Q14)
-            residual = (deviation << 8) // beyond
+            odds = tables[z + _CENSOR]
+            odds = ((tables[z + (_CENSOR + 1)] - odds) * (z_q8 & 15) >> 4) + odds
+            chance = tables[(odds >> 4) + _EXP] * (256 - (odds & 15)) >> 8
+            kept = (hazard + z_q8) * hazard * chance // (chance + _MISSED_Q14)
+            residual = (deviation << 8) // (hazard + z_q8)
         else:
             # Near the limit only the lucky packets are heard, and they read too strong.
-            z = 128 if z > 64 else 24 if z < -40 else z + 64
+            passed = tables[z + _KEPT]
+            passed = (((tables[z + (_KEPT + 1)] - passed) * (z_q8 & 15) + 8) >> 4) + passed
             residual = rows[row + _ROW_READING_Q8] - mean
             if residual > _FARTHEST_Q8 or residual < 0 - _FARTHEST_Q8:
                 residual = _FARTHEST_Q8 if residual > 0 else 0 - _FARTHEST_Q8
-            fair = ((tables[z + _HAZARD] * deviation + 128) >> 8) + residual
+            fair = ((hazard * deviation + 128) >> 8) + residual
             rows[row + _ROW_RESIDUAL_Q8] = fair + 32768
             rows[row + _ROW_FULL_VAR_Q8] = 65535 if var >> 16 else var
-            rows[row + _ROW_KEPT_Q8] = tables[z + _KEPT]
+            rows[row + _ROW_KEPT_Q8] = passed
 
             gate = (near_q12 * steep_q4 >> 9) + (w[_LEVEL_VAR_Q10] >> 2) + var
             gate = gate * (_FADE_Q2 if residual > 0 else _PEAK_Q2) >> 2
             square = residual * residual >> 8
             kept = (gate << 10) // square << 6 if square > gate else 65536
             if kind == _STRANGER:  # for a neighbour, the silent rows make the same allowance
-                kept = tables[z + _KEPT] * kept >> 8
-                residual = (fair << 8) // tables[z + _KEPT]
+                kept = passed * kept >> 8
+                residual = (fair << 8) // passed
         if residual > _FARTHEST_Q8 or residual < 0 - _FARTHEST_Q8:
             residual = _FARTHEST_Q8 if residual > 0 else 0 - _FARTHEST_Q8
         var += lasting
@@ -200,8 +210,9 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
         rows[row + _ROW_TARGET] = 0 if mean < 0 else 65535 if mean >> 16 else mean
         rows[row + _ROW_WEIGHT] = (kept << 6) // var
 
-        # Close to a mote the path loss is too curved for a straight line: trust that less.
+        # Close to a mote the path loss is too curved for its tangent: blur it, and trust it less.
         weight = (kept << 6) // (((near_q12 * near_q12 >> 12) * steep_q4 >> 9) + var)
+        span += spread >> 2
         gx = ((slope * dx << 3) + (span >> 4)) // (span >> 3)  # dB per metre, Q8
         gy = ((slope * dy << 3) + (span >> 4)) // (span >> 3)
         ax = (weight * gx + 128) >> 8

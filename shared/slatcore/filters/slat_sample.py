@@ -182,9 +182,9 @@ def moments(cloud: ptr32, points: ptr16, w: ptr32, tables: ptr16, count: int) ->
     i = count * 2
     while i:
         i -= 2
-        cost = (cloud[i] - least + 2) >> 2
-        if cost < 134:
-            weight = (tables[cost + _EXP] + 4) >> 3
+        cost = cloud[i] - least
+        if cost < 134 << 2:
+            weight = (tables[(cost >> 2) + _EXP] * (64 - (cost & 3)) + 256) >> 9
             u = points[i] - 256
             v = points[i + 1] - 256
             fall = cloud[i + 1] - 1024
