@@ -5,7 +5,7 @@ timer, shorter for more progress; the first to speak takes the parcel over, and 
 others, hearing that, drop it. The same frame is the holder's acknowledgement. No next
 hop is named, so none can be dead, and only a narrow corridor of motes ever transmits.
 
-    byte 0     the holder's cost, and STUCK
+    byte 0     the holder's cost, STUCK and DETOURED
          1     the low byte of the slot that the parcel is about
          2-3   the mote that it came from
          4-12  x, y and the ellipse, 24 bits each
@@ -38,21 +38,24 @@ Status = namedtuple(
 )
 Heard = namedtuple("Heard", ("tag", "slot", "mote", "reading"))
 
-_STUCK = const(0x80)  # nobody nearer has answered: motes that cost a little more may try
-_DETOUR = const(2)
+_COST = const(0x3F)
+_STUCK = const(0x80)  # nobody nearer has answered, so a mote that is no nearer may try
+_DETOURED = const(0x40)  # but only once, or a parcel with no way down would flood the network
 _TRIES = const(4)
-_MAX_AGE_SLOTS = const(8)
+_MAX_AGE_SLOTS = const(5)
 _MAX_PARCELS = const(12)
 _MAX_OUTPUTS = const(96)
-_REMEMBERED = const(48)
+_REMEMBERED = const(64)
 _CARRIED = const(1 << 24)  # added to a remembered key, if this mote has sent that parcel
 
 
 class _Parcel:
-    def __init__(self, kind: int, tag: int, load: bytes) -> None:
+    def __init__(self, kind: int, tag: int, load: bytes, detoured: int) -> None:
         self.kind = kind
         self.tag = tag
         self.load = load  # the body, less its first byte
+        self.detoured = detoured
+        self.onward = True
         self.tries = 0
 
 
@@ -92,34 +95,34 @@ class Courier:
 
     def hear(self, message: frames.Message, reading: "int | None") -> bool:
         """True if that gave this mote something to send."""
-        cost = self._route.cost
-        body = message.body
+        body, cost = message.body, self._route.cost
         key = _key(message.kind, message.tag, body, 1)
-        progress = (body[0] & ~_STUCK) - cost
-        parcel = self._parcels.get(key)
-        if parcel:
-            if progress < 0 or (progress == 0 and not parcel.tries):
+        progress = (body[0] & _COST) - cost
+        held = self._parcels.get(key)
+        if held:
+            if progress < 0 or (progress == 0 and not held.tries):
                 del self._parcels[key]
             return False
-        if cost == NONE:
+        if progress < 0 or cost == NONE or (self._clock.slot - body[1]) & 255 > _MAX_AGE_SLOTS:
             return False
 
+        parcel = _Parcel(message.kind, message.tag, body[1:], body[0] & _DETOURED)
+        if cost and self._route.weak(reading) and not body[0] & (_STUCK | _DETOURED):
+            return False  # the holder might not hear it taken over, nor might the other takers
         known = key in self._keys
         if not known:
             self._remember(key)
-        if cost == 0:
-            if not known:
-                self._unload(message.kind, message.tag, body[1:])
-        elif body[0] & _STUCK:
-            progress += _DETOUR
-            if key + _CARRIED in self._keys:
-                return False
-        elif known:
+            if cost == 0:
+                self._unload(message.kind, message.tag, parcel.load)
+        if cost == 0 or (known and key + _CARRIED in self._keys):
+            parcel.onward = False  # it has gone on already: the sender only needs telling
+            return progress > 0 and self._hold(key, parcel, cost and self._agenda.random(self._window_ms))
+        if body[0] & _STUCK:
+            parcel.detoured = _DETOURED
+            progress += 1
+        elif known or not progress:
             return False
-        if progress <= 0 or (self._clock.slot - body[1]) & 255 > _MAX_AGE_SLOTS:
-            return False
-        wait_ms = self._agenda.random(self._window_ms // progress) if cost else 0
-        return self._hold(key, _Parcel(message.kind, message.tag, body[1:]), wait_ms)
+        return self._hold(key, parcel, self._agenda.random(self._window_ms // progress))
 
     def _load(self, slot: int, at: "Track | Place") -> bytes:
         load = bytes((slot & 255, self._number & 255, self._number >> 8))
@@ -142,7 +145,7 @@ class Courier:
         key = _key(kind, tag, load, 0)
         self._remember(key)
         if 0 < self._route.cost < NONE:
-            self._hold(key, _Parcel(kind, tag, load), 0)
+            self._hold(key, _Parcel(kind, tag, load, 0), 0)
 
     def _remember(self, key: int) -> None:
         self._keys[self._cursor] = key
@@ -165,11 +168,11 @@ class Courier:
             self._counters.undelivered += 1
             return None
         parcel.tries += 1
-        if cost:  # a gateway's frame is only an acknowledgement
+        if parcel.onward:
             if parcel.tries == 1:
                 self._remember(key + _CARRIED)
             self._hold(key, parcel, self._window_ms * 3 // 2 + self._agenda.random(self._window_ms))
-        first = cost | (_STUCK if parcel.tries > 2 else 0)
+        first = cost | (parcel.detoured or (_STUCK if parcel.tries > 2 else 0))
         return parcel.kind, parcel.tag, bytes((first,)) + parcel.load
 
 

@@ -8,7 +8,7 @@ where neighbours would otherwise keep it alive by quoting each other.
 from slatcore.viper import const
 from slatmote.clock import Clock
 
-NONE = const(127)
+NONE = const(63)
 
 _TICK_SHIFT = const(4)  # a gateway's stamp counts in 16 slots
 _LIFE_TICKS = const(20)
@@ -31,7 +31,7 @@ class Route:
 
     def hear(self, word: int, reading: "int | None") -> bool:
         """Take in a neighbour's word. True if it gives a cheaper route."""
-        cost = (word & 255) - 1 + (_WEAK_COST if reading and reading > self._weak_q8 else 1)
+        cost = (word & 255) - 1 + (_WEAK_COST if self.weak(reading) else 1)
         stamp = word >> 8
         if not 0 < cost <= self.cost or self._age(stamp) > _LIFE_TICKS:
             return False
@@ -39,6 +39,9 @@ class Route:
         if cheaper or self._age(stamp) < self._age(self._stamp):
             self.cost, self._stamp = cost, stamp
         return cheaper
+
+    def weak(self, reading: "int | None") -> bool:
+        return reading is not None and reading > self._weak_q8
 
     def roll(self) -> None:
         if 0 < self.cost < NONE and self._age(self._stamp) > _LIFE_TICKS:
