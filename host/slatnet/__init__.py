@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from slatnet._errors import InputError
 
 if TYPE_CHECKING:
-    from slatnet._api import emulate, replay
+    from slatnet._api import calibrate, emulate, replay
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "__version__", "emulate", "replay"]
+__all__ = ["InputError", "__version__", "calibrate", "emulate", "replay"]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,10 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from slatcore.settings import MAX_MOTES, MAX_TAGS
+from slatcore import filters
+from slatcore.links import Links
+from slatcore.place import Place
+from slatcore.settings import MAX_MOTES, MAX_TAGS, Settings
 from slatmote.courier import Fix, Status
 from slatmote.mote import FULL
 from slatnet._errors import InputError
@@ -80,6 +83,7 @@ class Site:
             "range_noise_q7": _fixed(radio.range_sd_m, 7),
             "range_limit_q7": _fixed(radio.tag_range_m, 7),
         }
+        self._try_filter()
 
     def settings(self, index: int) -> dict[str, Any]:
         """What `slatcore.settings.Settings` takes, for one of the nodes."""
@@ -103,6 +107,19 @@ class Site:
 
     def state(self, status: Status) -> MoteState:
         return MoteState(self._id(status.mote), *self._gaussian(status), status.energy / FULL, status.dropped)
+
+    def _try_filter(self) -> None:
+        """Meet here, with a message, what would otherwise stop each mote as it starts."""
+        if self.options.filter not in filters.MODULES:
+            return
+        if self.ranges and self.options.filter == "slat":
+            raise InputError("the filter 'slat' takes signal strengths, not ranges; try --filter vfisltt")
+        settings = Settings(self.settings(0))
+        place = Place(settings)
+        try:
+            filters.create(settings, place, Links(1, place))
+        except ValueError as error:
+            raise InputError(f"{self.options.filter}: {error}") from None
 
     def _id(self, number: int) -> str:
         """A mote flashed from a newer list than this one is shown by its number."""

@@ -14,4 +14,5 @@ class Hmac:
         self._outer = bytes(byte ^ 0x5C for byte in key)
 
     def digest(self, data: bytes) -> bytes:
-        return sha256(self._outer + sha256(self._inner + data).digest()).digest()
+        code: bytes = sha256(self._outer + sha256(self._inner + data).digest()).digest()
+        return code

@@ -35,6 +35,9 @@ class Survey:
         w[k.LIMIT_Q8] = settings.link_limit_q8 or _NO_LIMIT_Q8
         self._clear_springs()
 
+        self._used: int = 0  # links behind the LINKS spring
+        self._tag_readings: int = 0
+        self._patience: int = 0
         self._adrift_steps = 0
         self._offset_spread_q8 = _DEFAULT_OFFSET_VAR_Q8
         if settings.offset_sd_q8 is not None:

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint firmware accuracy faults clean
+
+demo: .venv/.base  ## emulate the paper's 400 motes and write a report page
+	$(BIN)/slatnet emulate paper --out out/demo
+
+test: .venv/.test
+	$(BIN)/pytest -n auto --dist worksteal $(TESTS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy host tools
+	$(BIN)/python tools/typecheck_firmware.py
+
+firmware: .venv/.base  ## a bundle for each architecture, for `mpremote mip install`
+	$(BIN)/python -m slatnet._boards.bundle build/firmware
+
+accuracy: .venv/.fast  ## the table of errors in docs/accuracy.md
+	$(BIN)/python tools/accuracy.py
+
+faults: .venv/.fast  ## the table of faults in docs/network.md
+	$(BIN)/python tools/faults.py
+
+clean:
+	rm -rf .venv .stubs build dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "slatnet needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# The stem names an extra in pyproject.toml.
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
