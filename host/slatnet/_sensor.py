@@ -74,16 +74,19 @@ def sensors(radio: "Radio", ranges: bool = False) -> tuple[Sensor, Sensor]:
             f"this filter does not learn the radio model: give {', '.join(missing)} with --set or --radio"
         )
 
-    def sensor(level_dbm: float | None, floor_dbm: float | None) -> Sensor:
+    def sensor(level_dbm: float | None, floor_dbm: float | None, range_m: float | None) -> Sensor:
         exponent, sigma_db = radio.exponent or 2.0, radio.sigma_db or 0.0
-        reach_m = np.inf
+        reach_m = range_m or np.inf
         if level_dbm is not None and floor_dbm is not None:
             floor_dbm -= 0.5  # a reading is rounded before it meets the floor
-            reach_m = 10 ** ((level_dbm - floor_dbm + (0 if ranges else 4 * sigma_db)) / (10 * exponent))
+            reach_m = min(reach_m, 10 ** ((level_dbm - floor_dbm + 4 * sigma_db) / (10 * exponent)))
         if ranges:
             return Sensor(max(radio.range_sd_m or 0.0, LEAST_NOISE), reach_m=reach_m)
         noise_db = float(np.sqrt(sigma_db**2 + 1 / 12))  # with that of rounding to whole dBm
         return Sensor(noise_db, level_dbm, exponent, -np.inf if floor_dbm is None else floor_dbm, reach_m)
 
     tag_level_dbm = radio.p0_dbm if radio.tag_p0_dbm is None else radio.tag_p0_dbm
-    return sensor(radio.p0_dbm, radio.link_floor_dbm), sensor(tag_level_dbm, radio.tag_floor_dbm)
+    return (
+        sensor(radio.p0_dbm, radio.link_floor_dbm, radio.link_range_m),
+        sensor(tag_level_dbm, radio.tag_floor_dbm, radio.tag_range_m),
+    )

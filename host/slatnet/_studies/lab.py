@@ -1,16 +1,28 @@
 """Runs a study's emulations, several at a time, and keeps what the tables need of each."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from math import dist
+from statistics import fmean
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
-from slatnet._records import MoteState
+from slatnet._baselines.central import Central
+from slatnet._config import load_scenario
+from slatnet._emulator.emulation import Emulation
+from slatnet._errors import DeviceError
+from slatnet._records import MoteState, Slot
+from slatnet._sweep.workers import core_count, start_worker
 
 Floats = NDArray[np.float64]
 Job = TypeVar("Job")
@@ -25,11 +37,13 @@ class Trial:
     track: Floats  # NaN where there was no estimate
     heads: Sequence[str | None]
     readings: NDArray[np.int64]  # how many motes heard the tag in each of those slots
+    map_errors_m: Floats  # the motes' mean error in each of them
     true_map: Floats
     stated_map: Floats
     motes: Sequence[MoteState]
     heard_tag: NDArray[np.bool_]  # which motes ever did
     totals: Mapping[str, Any]
+    survey_totals: Mapping[str, Any]  # as they stood before the first head
 
     @property
     def map(self) -> Floats:
@@ -52,6 +66,10 @@ class Trial:
         return float(np.nanmean(self.track_errors_m))
 
     @property
+    def track_rmse_m(self) -> float:
+        return float(np.sqrt(np.nanmean(self.track_errors_m**2)))
+
+    @property
     def mote_error_m(self) -> float:
         return float(self.mote_errors_m.mean())
 
@@ -62,35 +80,44 @@ class Trial:
 
 
 def trial(scenario: str, filter_name: str, overrides: Sequence[str], seed: int) -> Trial:
-    from slatnet._config import load_scenario
-    from slatnet._emulator.emulation import Emulation
-
     run = Emulation(load_scenario(scenario, overrides, filter_name), seed)
+    return observe(run, run.slots(), run)
+
+
+def observe(run: Emulation, slots: Iterable[Slot], estimator: Emulation | Central) -> Trial:
+    """Go through the slots of `run`, whose estimates and map are the estimator's."""
     tag = run.tags[0]
     truths: dict[str, tuple[float, float]] = {}
-    true_track, track, heads, readings = [], [], [], []
+    true_track, track, heads, readings, map_errors_m = [], [], [], [], []
     ever: set[str] = set()
-    for slot in run.slots():
+    survey_totals: Mapping[str, Any] = {}
+    for slot in slots:
         now = {truth.id: (truth.x_m, truth.y_m) for truth in slot.truths}
         truths |= now
-        if tag in now:
-            found = next((estimate for estimate in slot.estimates if estimate.id == tag), None)
-            hearers = {reading.receiver for reading in slot.readings if reading.sender == tag}
-            true_track.append(now[tag])
-            track.append((found.x_m, found.y_m) if found else (np.nan, np.nan))
-            heads.append(found.head if found else None)
-            readings.append(len(hearers))
-            ever |= hearers
+        if tag not in now:
+            totals = estimator.totals()
+            survey_totals = survey_totals if totals.get("head_energy_j") else totals
+            continue
+        found = next((estimate for estimate in slot.estimates if estimate.id == tag), None)
+        hearers = {reading.receiver for reading in slot.readings if reading.sender == tag}
+        true_track.append(now[tag])
+        track.append((found.x_m, found.y_m) if found else (np.nan, np.nan))
+        heads.append(found.head if found else None)
+        readings.append(len(hearers))
+        ever |= hearers
+        map_errors_m.append(fmean(dist((m.x_m, m.y_m), truths[m.id]) for m in estimator.motes()))
     return Trial(
         true_track=np.array(true_track),
         track=np.array(track),
         heads=heads,
         readings=np.array(readings),
+        map_errors_m=np.array(map_errors_m),
         true_map=np.array([truths[node.id] for node in run.nodes]),
         stated_map=np.array([(node.x_m, node.y_m) for node in run.nodes]),
-        motes=run.motes(),
+        motes=estimator.motes(),
         heard_tag=np.array([node.id in ever for node in run.nodes]),
-        totals=dict(run.totals()),
+        totals=dict(estimator.totals()),
+        survey_totals=dict(survey_totals),
     )
 
 
@@ -118,3 +145,21 @@ class Lab:
     ) -> list[Trial]:
         """One trial a seed. A seed gives every filter the same scene."""
         return self.map(partial(trial, scenario, filter_name, overrides), seeds)
+
+
+@contextmanager
+def open_lab(full: bool, processes: int | None) -> Iterator[Lab]:
+    """A lab with processes of its own, and a count of finished runs on the terminal."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the runs already fill the cores
+        os.environ.setdefault(name, "1")
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(processes or core_count(), multiprocessing.get_context("spawn"), start_worker)
+    with pool, tqdm(unit=" runs", disable=None, leave=False) as bar:
+        try:
+            yield Lab(full, pool, bar.update)
+        except BrokenProcessPool:
+            raise DeviceError("a worker process died; if memory is short, lower --jobs") from None
+        except BaseException:  # or leaving the pool would wait for every run
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise

@@ -32,6 +32,11 @@ def interval(values: Iterable[float]) -> Interval | None:
     return Interval(mean, low, mean + half, len(sample))
 
 
+def number(value: float) -> str:
+    """Three significant digits, and an exponent only for the very small."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 or value == round(value) else f"{value:#.3g}"
+
+
 def percentage(successes: int, runs: int) -> Interval:
     """Wilson's interval for a share of the runs, in per cent."""
     bounds = stats.binomtest(successes, runs).proportion_ci(method="wilson")
@@ -57,12 +62,25 @@ class Row:
         excess = self.ours.mean - self.paper
         return max(0.0, excess if self.better == "lower" else -excess)
 
+    @property
+    def printed(self) -> str:
+        return "" if self.paper is None else f"{self.paper:.7g}"
+
+    @property
+    def verdict(self) -> str:
+        if self.miss is None:
+            return ""
+        return f"misses by {number(self.miss)}" if self.miss else "reached"
+
 
 @dataclass(frozen=True)
 class Table:
     title: str
     rows: Sequence[Row]
     note: str = ""
+
+    def has(self, column: str) -> bool:
+        return any(getattr(row, column) is not None for row in self.rows)
 
 
 @dataclass(frozen=True)

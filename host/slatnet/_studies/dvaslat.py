@@ -1,0 +1,214 @@
+"""DVaSLAT's Tables I to IV and its Figures 6, 7 and 11."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from slatnet._bound import Bound, bound, information, root_bound_m
+from slatnet._config import load_scenario
+from slatnet._output.page import figure, svg
+from slatnet._sensor import sensors
+from slatnet._studies.lab import Lab, Trial
+from slatnet._studies.interdependent import (
+    ON_MOTES,
+    VARIATIONS,
+    Errors,
+    Scene,
+    Trials,
+    field_plot,
+    history_plot,
+    over,
+)
+from slatnet._studies.study import Assumption, Plot, Row, Study, Table, interval
+
+ERRORS = Errors(lambda trial: trial.track_error_m, lambda trial: trial.mote_error_m, "m")
+WITH_100, WITH_400 = (0.6047, 0.8042), (0.6132, 0.4044)
+
+ASSUMPTIONS = [
+    Assumption(
+        "The radio",
+        "−40 dBm at 1 m, exponent 2, 1 dB of noise, whole dBm",
+        "None is given. A link's noise is drawn once for each direction.",
+    ),
+    Assumption(
+        "Reach", "A tag down to −64 dBm, a mote down to −70 dBm", "The paper's 15 m and 30 m, to a whole dBm."
+    ),
+    Assumption(
+        "A reading on its way to the head",
+        "Arrives unchanged: β is 1 and σz is 0",
+        "Frames are digital. The second term of equations 8 and 9 then vanishes.",
+    ),
+    Assumption(
+        "Convergence", "8 iterations", "No test is given. Table III has 1,624 iterations in 200 slots."
+    ),
+    *ON_MOTES,
+    Assumption(
+        "“RMSE”", "The mean distance from the truth", "That is what makes its deployment error 2.5 m."
+    ),
+    Assumption(
+        "Table I's energies",
+        "Read as microjoules a slot",
+        "Its units disagree with each other and with the per-bit model, which gives microjoules.",
+    ),
+]
+
+
+def run(lab: Lab) -> Study:
+    scene = Scene.sized(lab, "paper")
+    ours, more, slat = scene.run("dvaslat"), scene.run("dvaslat", "params.particles=400"), scene.run("slat")
+    laslat = {
+        size: scene.run("laslat", f"params.batch={size}")
+        for size in ((1, 4, 10, 20) if lab.full else (1, 10))
+    }
+    two_phase = scene.run("localize-then-track")
+    changed = {
+        "no refining after the first localization": scene.run("dvaslat", "params.refine=0"),
+        "refining on all links": scene.run("dvaslat", "params.all_links=1"),
+        "a quarter of the noise": scene.run("dvaslat", "radio.sigma_db=0.25"),
+    }
+    central = scene.central("dvaslat")
+    as_printed, mutual, leak = central.values()
+    unrefined, _, quiet = changed.values()
+
+    accuracy = [
+        *ERRORS.rows("100 particles", ours, WITH_100, slat, own=True),
+        *ERRORS.rows("400 particles", more, WITH_400, slat, own=True),
+        *ERRORS.rows("LaSLAT", laslat[1], (0.9857, 2.5291)),
+        *ERRORS.rows("localize, then track", two_phase, (11.5661, 0.6027)),
+        Row("motes as typed", "m", 2.5605, over(ours, lambda trial: float(trial.stated_errors_m.mean()))),
+    ]
+    sizes = [
+        row
+        for count in ((200, 800) if lab.full else ())
+        for row in ERRORS.rows(f"{count} particles", scene.run("dvaslat", f"params.particles={count}"))
+    ]
+    for size, paper in (4, (9.2433, 2.4208)), (10, (26.8761, 2.4390)), (20, (17.5902, 2.4910)):
+        if size in laslat:
+            sizes += ERRORS.rows(f"LaSLAT in batches of {size}", laslat[size], paper)
+
+    findings = [
+        ERRORS.outcome("DVaSLAT", ours, WITH_100)
+        + f" With 400 particles it gives {ERRORS.pair(more)}, and slat gives {ERRORS.pair(slat)}.",
+        "The map drifts. In every slot a mote draws about its last estimate and counts the same links again,"
+        " so nothing ties it to where it was typed in, and the two ends of a link pull with different readings."
+        f" With that step left out the errors are {ERRORS.pair(unrefined)}.",
+        "The fixed-point motes are not the cause. Algorithm 1 in floats on one computer repeats the step in"
+        f" every iteration, and gives {ERRORS.pair(as_printed)}. When both ends of each link use the same"
+        f" reading, it gives {ERRORS.pair(mutual)}.",
+        f"Given the neighbours' true positions, which no mote has, it gives {ERRORS.pair(leak)}. The paper's"
+        " simulation may have done that, since its equation 1 has no term for their error. It may also have had"
+        f" less noise, which it does not state: at 0.25 dB the motes give {ERRORS.pair(quiet)}.",
+        ERRORS.rivalry("Localizing first and then tracking, done centrally,", two_phase, ours)
+        + " "
+        + ERRORS.rivalry("LaSLAT, which uses no links,", laslat[10], ours),
+    ]
+    tables = [
+        Table(
+            "Accuracy (Tables I, III and IV)", accuracy, "LaSLAT is in batches of one slot, as in the paper."
+        ),
+        Table(
+            "Why it misses",
+            [row for label, trials in (changed | central).items() for row in ERRORS.rows(label, trials)],
+            "The first three change one thing on the motes. The last is a diagnosis, and no estimator.",
+        ),
+        _energy(scene, ours, slat),
+        _bounds(ours),
+        Table(
+            "Other sizes (Tables II and III)", sizes, "Our LaSLAT starts each slot from a search over a grid."
+        ),
+    ]
+    maps = {"dvaslat": ours, "slat": slat} | central
+    plots = [
+        field_plot(ours[0], "dvaslat"),
+        history_plot("The map while the tag passes", maps, lambda t: t.map_errors_m, "Means over the runs."),
+        history_plot(
+            "The tag's error (Figure 7)",
+            {"dvaslat": ours, "slat": slat, "LaSLAT": laslat[10], VARIATIONS["none"]: as_printed},
+            lambda trial: trial.track_errors_m,
+            "Means over the runs.",
+        ),
+        _bound_plot(ours[0]),
+    ]
+    source = (
+        "J. Teng, H. Snoussi, C. Richard and R. Zhou, “Distributed Variational Filtering for Simultaneous"
+        " Sensor Localization and Target Tracking in Wireless Sensor Networks”, 2012."
+    )
+    return Study("DVaSLAT", source, str(scene), findings, tables, plots, ASSUMPTIONS)
+
+
+def head_uj(trial: Trial) -> float:
+    """In one slot as head."""
+    return float(1e6 * trial.totals["head_energy_j"] / trial.totals["counters"]["led"])
+
+
+def slave_uj(trial: Trial) -> float:
+    """All else that a slot of tracking costs the network, for each slave."""
+
+    def tracking_j(totals: Mapping[str, Mapping[str, float]]) -> float:
+        return sum(totals["energy_by_use_j"][use] for use in ("report", "handoff", "sensing", "computing"))
+
+    spent_j = tracking_j(trial.totals) - tracking_j(trial.survey_totals) - trial.totals["head_energy_j"]
+    return float(1e6 * spent_j / (trial.readings.sum() - trial.totals["counters"]["led"]))
+
+
+def _energy(scene: Scene, ours: Trials, slat: Trials) -> Table:
+    """Computing, then receiving too, are set to cost nothing, to compare with a paper that leaves them out."""
+    few = Scene(scene.lab, scene.scenario, [*scene.overrides, "energy.likelihood_nj=0"], scene.seeds[:2])
+    radio, sending = few.run("dvaslat"), few.run("dvaslat", "energy.receive_nj_per_bit=0")
+    rows = [
+        Row("head: radio", "µJ", 256.6353, over(radio, head_uj)),
+        Row("slave: sensing and sending", "µJ", 33.9361, over(sending, slave_uj)),
+        Row("slave: with receiving", "µJ", None, over(radio, slave_uj)),
+        Row("head: with computing", "µJ", None, over(ours, head_uj), over(slat, head_uj)),
+        Row("slave: with receiving and computing", "µJ", None, over(ours, slave_uj), over(slat, slave_uj)),
+    ]
+    note = (
+        "By the paper's per-bit model, for frames of 26 bytes; it gives no frame size. Reports are broadcast, and"
+        " what every mote in range pays to receive them is charged to the slaves. The paper neglects computing."
+    )
+    return Table("Energy in one slot (Table I)", rows, note)
+
+
+def _bound(trial: Trial) -> Bound:
+    return bound(trial.true_map, trial.true_track, *sensors(load_scenario("paper").radio), directions=1)
+
+
+def _busiest(found: Bound) -> int:
+    return int(np.argmin(found.after_m / found.before_m))
+
+
+def _bounds(trials: Trials) -> Table:
+    found = [_bound(trial) for trial in trials]
+    row = partial(Row, unit="m")
+    rows = [
+        row("median mote, before", paper=0.1061, ours=interval(np.median(b.before_m) for b in found)),
+        row("median mote, after", ours=interval(np.median(b.after_m) for b in found)),
+        row("the mote that gains most, before", ours=interval(b.before_m[_busiest(b)] for b in found)),
+        row("the mote that gains most, after", ours=interval(b.after_m[_busiest(b)] for b in found)),
+        row("the tag, median slot", ours=interval(np.median(b.tag_m) for b in found)),
+    ]
+    note = (
+        "The least root mean square error, with the neighbours and the track known. The paper's figure is for"
+        " one mote, and depends on the noise that it does not state."
+    )
+    return Table("The Cramér-Rao bound before and after the tag's passage", rows, note)
+
+
+def _bound_plot(trial: Trial) -> Plot:
+    found, (link_sensor, tag_sensor) = _bound(trial), sensors(load_scenario("paper").radio)
+    mote = trial.true_map[[_busiest(found)]]
+    gathered = np.cumsum(information(trial.true_track, mote, tag_sensor), axis=0)
+    history_m = root_bound_m(information(mote, trial.true_map, link_sensor) + gathered)
+    with figure(5.6, 4.6) as drawing:
+        panels = drawing.subplot_mosaic([["before", "after"], ["time", "time"]], height_ratios=(3, 2))
+        low_m, high_m = np.quantile([found.before_m, found.after_m], (0.02, 0.98))
+        for name, bounds_m in ("before", found.before_m), ("after", found.after_m):
+            dots = panels[name].scatter(*trial.true_map.T, s=14, c=bounds_m, vmin=low_m, vmax=high_m)
+            panels[name].plot(*mote.T, "o", markersize=9, fillstyle="none", color="#d55e00")
+            panels[name].set(title=name, aspect="equal")
+        panels["after"].plot(*trial.true_track.T, color="#66707f", linewidth=0.6, zorder=0.9)
+        drawing.colorbar(dots, ax=panels["after"], label="m")
+        panels["time"].plot(history_m, color="#d55e00")
+        panels["time"].set(xlabel="slots with the tag", ylabel="the ringed mote (m)")
+        return Plot("The bound on each mote (Figure 11)", svg(drawing), "In the first run.")

@@ -1,0 +1,153 @@
+"""What the studies of DVaSLAT and VFISLTT have in common: their scene, their diagnosis and their plots."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from slatnet._config import load_scenario
+from slatnet._output.page import INK, MUTED, PALETTE, figure, svg
+from slatnet._sensor import Floats
+from slatnet._studies import printed
+from slatnet._studies.lab import Lab, Trial
+from slatnet._studies.study import Assumption, Interval, Plot, Row, interval
+
+Trials = Sequence[Trial]
+Measure = Callable[[Trial], float]
+
+CENTRAL = "Algorithm 1 on one computer"
+VARIATIONS: dict[printed.Variation, str] = {
+    "none": CENTRAL,
+    "mutual": "the same, both ends of a link agreeing",
+    "leak": "the same, given the neighbours' true positions",
+}
+
+ON_MOTES = [
+    Assumption(
+        "The tag's motion",
+        "A new heading, and a speed from 0 to 5 m/s, every 5 slots",
+        "No speeds are given. No mote is told where the tag starts.",
+    ),
+    Assumption(
+        "Who samples a slave's position",
+        "The slave itself, once a slot, on the head's estimate",
+        "As printed the head does, in every iteration, but a slave's links do not fit in a 27-byte frame.",
+    ),
+    Assumption("Links", "A mote keeps its 48 nearest neighbours", "Its memory is bounded."),
+    Assumption(
+        "Candidates for head",
+        "The motes with the 8 nearest readings",
+        "Motes on opposite rims of a cluster may not hear each other.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Scene:
+    lab: Lab
+    scenario: str
+    overrides: Sequence[str]
+    seeds: range
+
+    @classmethod
+    def sized(cls, lab: Lab, scenario: str) -> "Scene":
+        """The quick scene is a quarter of the field for a quarter of the time, so as dense and as busy."""
+        slots = load_scenario(scenario).slots // 4
+        quarter = ("motes=100", "field_m=50", f"slots={slots}", "survey_slots=45")
+        return cls(lab, scenario, () if lab.full else quarter, lab.seeds(quick=4, full=10))
+
+    def __str__(self) -> str:
+        scene = load_scenario(self.scenario, self.overrides)
+        side = f"{scene.field_m:g}"
+        return (
+            f"The scenario “{self.scenario}” with {scene.motes} motes on {side} × {side} m"
+            f" and {scene.slots} slots with the tag, over seeds 1 to {len(self.seeds)}."
+        )
+
+    def run(self, filter_name: str, *overrides: str) -> Trials:
+        return self.lab.emulate(self.scenario, filter_name, self.seeds, [*self.overrides, *overrides])
+
+    def central(self, filter_name: str) -> dict[str, Trials]:
+        trial = partial(printed.trial, self.scenario, filter_name, self.overrides)
+        return {label: self.lab.map(partial(trial, how), self.seeds) for how, label in VARIATIONS.items()}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How a paper scores the tag and the motes."""
+
+    tag: Measure
+    motes: Measure
+    unit: str
+
+    def rows(
+        self,
+        label: str,
+        trials: Trials,
+        paper: tuple[float, float] | None = None,
+        slat: Trials = (),
+        own: bool = False,
+    ) -> list[Row]:
+        """A paper's `own` system is meant to reach its figures."""
+        parts = zip(("tag", "motes"), (self.tag, self.motes), paper or (None, None), strict=True)
+        better = "lower" if own else None
+        return [
+            Row(f"{label}: {part}", self.unit, figure, over(trials, measure), over(slat, measure), better)
+            for part, measure, figure in parts
+        ]
+
+    def means(self, trials: Trials) -> Floats:
+        return np.array([[self.tag(trial), self.motes(trial)] for trial in trials]).mean(axis=0)
+
+    def pair(self, trials: Trials) -> str:
+        return "{:.2f} and {:.2f} {}".format(*self.means(trials), self.unit)
+
+    def outcome(self, name: str, trials: Trials, paper: tuple[float, float]) -> str:
+        parts = [
+            f"{ours:.2f} {self.unit} for the {part}, {abs(ours - theirs):.2f} {self.unit}"
+            f" {'worse' if ours > theirs else 'better'} than the paper"
+            for part, ours, theirs in zip(("tag", "motes"), self.means(trials), paper, strict=True)
+        ]
+        return f"On the motes {name} gives {parts[0]}, and {parts[1]}."
+
+    def rivalry(self, name: str, rival: Trials, own: Trials) -> str:
+        wins = self.means(rival) < self.means(own)
+        won = " and ".join(part for part, win in zip(("the tag", "the motes"), wins, strict=True) if win)
+        verdict = f"beats the paper's system on {won}" if won else "does not beat the paper's system"
+        return f"{name} gives {self.pair(rival)}, and so {verdict}."
+
+
+def over(trials: Trials, measure: Measure) -> Interval | None:
+    return interval(map(measure, trials))
+
+
+def field_plot(trial: Trial, name: str) -> Plot:
+    with figure(5.6, 4.6) as drawing:
+        axes = drawing.add_subplot(aspect="equal", xlabel="m", ylabel="m")
+        for ends, colour, label in (trial.stated_map, "#c3c9d2", "as typed"), (trial.map, PALETTE[1], name):
+            tails = np.stack([trial.true_map, ends, np.full_like(ends, np.nan)], axis=1).reshape(-1, 2)
+            axes.plot(*tails.T, color=colour, linewidth=1, label=f"motes, {label}")
+        axes.plot(*trial.true_map.T, ".", color=MUTED, markersize=2.5)
+        axes.plot(*trial.true_track.T, color=INK, linewidth=0.8, label="tag, true")
+        axes.plot(*trial.track.T, ".", color=PALETTE[0], markersize=4, label=f"tag, {name}")
+        drawing.legend(loc="outside lower center", ncols=2)
+        return Plot(
+            "The first run", svg(drawing), "Each tail leads from a mote's true position to its believed one."
+        )
+
+
+def history_plot(
+    title: str, runs: Mapping[str, Trials], series: Callable[[Trial], Floats], note: str
+) -> Plot:
+    with figure(5.6, 4.6) as drawing:
+        axes = drawing.add_subplot(xlabel="slots with the tag", ylabel="mean error (m)", yscale="log")
+        for label, trials in runs.items():
+            axes.plot(np.ma.masked_invalid([series(trial) for trial in trials]).mean(axis=0), label=label)
+        for minor, steps in (False, "1"), (True, "235"):
+            ticks = [tick for tick in axes.get_yticks(minor=minor) if f"{tick:e}"[0] in steps]
+            limits = axes.get_ylim()
+            axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks], minor=minor)
+            axes.set_ylim(limits)
+        drawing.legend(loc="outside lower center", ncols=2)
+        return Plot(title, svg(drawing), note)
