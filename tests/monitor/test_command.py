@@ -70,6 +70,7 @@ def test_the_page_is_on_loopback_unless_told_otherwise():
         ("--demo --plan plan.png", 2, "--plan needs --plan-width"),
         ("--demo --plan plan.png --plan-width nan", 2, "must be a positive number"),
         ("--demo --plan plan.png --plan-width 9 --plan-origin 1", 2, "expected X,Y"),
+        ("--demo --floor up", 2, "--floor needs the companion's config.yaml"),
         ("--demo --scenario castle", 2, "castle"),
         ("--demo --zones absent.toml", 2, "absent.toml"),
         ("--demo --mqtt http://me:hunter2@127.0.0.1", 2, "--mqtt: expected mqtt://"),

@@ -29,7 +29,7 @@ def test_the_dot_moves_and_moves_again_after_the_gateway_is_unplugged(browser, t
             watch_the_dot_move()
             monitor.until(on_the_tag, "an estimate near the truth")
             page.wait_for("#mote-summary", "5 of 5 heard")
-            browser.save_screenshot(tmp_path / "live.png")
+            browser.save_screenshot(tmp_path / "live.png")  # for a person to look at
 
             port.unlink()
             field.stop(2)

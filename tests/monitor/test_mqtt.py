@@ -103,6 +103,7 @@ def test_all_is_told_again_when_the_broker_or_home_assistant_restarts(broker):
         until(lambda: publisher.broker.trouble, "the loss")
         publisher.publish(live, sighting(1, 1, 1).slot.estimates)
         assert publisher.unsent == 1
+        until(lambda: "refused" in publisher.trouble, "the cause")
 
         broker.start()
         peer = broker.client("#")
@@ -113,6 +114,23 @@ def test_all_is_told_again_when_the_broker_or_home_assistant_restarts(broker):
 
         peer.publish("homeassistant/status", "online")
         until(lambda: feed(publisher, live, Update(3)) or len(peer.on(TRACKER)) == 2, "the discovery")
+
+
+def test_a_tag_that_left_while_the_monitor_was_down_is_sent_away(broker):
+    peer, live = broker.client(), small_live(tags=[])
+    for name in ("keys", "phone"):
+        peer.publish(f"slatnet/{name}/state", "Kitchen", retain=True)
+    peer.wait("slatnet/phone/state", "Kitchen")
+    with publisher_for(broker) as publisher:
+        feed(publisher, live, Update(0), sighting(9, 1, 1))
+
+        def sent_away():
+            feed(publisher, live, Update(11))
+            return peer.on("slatnet/phone/state")[-1] == "not_home"
+
+        until(sent_away, "not_home")
+    peer.wait("slatnet/status", "offline")
+    assert set(peer.on("slatnet/keys/state")) == {"Kitchen"}
 
 
 def test_names_stay_text_in_topics(broker):

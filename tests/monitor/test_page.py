@@ -44,6 +44,25 @@ def test_the_dot_follows_the_tag_with_north_up_and_stays_in_sight(browser, serve
     assert page.errors() == []
 
 
+def test_a_tap_picks_a_mote_and_a_pinch_zooms(browser, server):
+    show(server, small_live([*NODES, Node("e", 7, 4)]), sighting(0, 7, 4))
+    page = Page(browser, server.url, size=(360, 740), phone=True)
+    x, y = until(page.dot, "the dot")
+    box = page.find("#map").rect
+
+    def touch(kind, *across):
+        points = [{"x": share * box["width"], "y": box["y"] + y * box["height"]} for share in across]
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+    touch("touchStart", x)
+    touch("touchEnd")
+    until(lambda: browser.find_elements("css selector", "tr.selected[data-id=e]"), "the row")
+    touch("touchStart", 0.5, 0.3)
+    touch("touchMove", 0.5, 0.1)
+    touch("touchEnd")
+    until(lambda: page.dot()[0] == pytest.approx(0.5 + 2 * (x - 0.5), abs=0.02), "twice the scale")
+
+
 def test_trouble_is_obvious_on_a_phone(browser, server):
     live = small_live()
     low = MoteState("b", 10.3, 0.4, 0.1, 0, 0.1, battery=0.07, dropped=12)

@@ -21,7 +21,6 @@ _NEEDS = {
     "--nodes": ["--espresense"],
     "--tag": ["--espresense"],
     "--radio": ["--espresense"],
-    "--floor": ["--nodes", "--zones"],
     "--filter": ["--demo", "--espresense"],
     "--set": ["--demo", "--espresense"],
     "--plan": ["--plan-width"],

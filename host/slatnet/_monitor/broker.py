@@ -2,8 +2,10 @@
 
 import os
 import re
+import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 from urllib.parse import unquote
@@ -20,7 +22,7 @@ _URL = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _KEEPALIVE_S = 15
-_FIRST_ANSWER_S = 5.0
+_ANSWER_S = 5.0
 _BAD_LOGIN = (134, 135)  # MQTT reason codes: bad user name or password; not authorized
 
 
@@ -64,7 +66,7 @@ class Broker:
         self.address = address
         self.connections = 0  # a change means that the broker may have forgotten what it was told
         self.trouble: str | None = f"Connecting to the broker at {address}."
-        self._topics = topics
+        self._topics, self._will = topics, will
         self._answered = threading.Event()
         self._bad_login = False
 
@@ -78,7 +80,7 @@ class Broker:
         client.reconnect_delay_set(1, 8)
         client.on_connect = self._on_connect
         client.on_subscribe = self._on_subscribe
-        client.on_connect_fail = lambda *_: self._fail(f"Cannot reach the broker at {address}.")
+        client.on_connect_fail = self._on_connect_fail
         client.on_disconnect = self._on_disconnect
         client.on_message = lambda _, __, each: on_message(each.topic, bytes(each.payload), each.retain)
 
@@ -86,7 +88,7 @@ class Broker:
         """A broker that is down may come up, so it is waited for. A refused login will not mend."""
         self._client.connect_async(self.address.host.strip("[]"), self.address.port, _KEEPALIVE_S)
         self._client.loop_start()
-        self._answered.wait(_FIRST_ANSWER_S)
+        self._answered.wait(_ANSWER_S)
         if self._bad_login:
             self.__exit__()
             raise DeviceError(
@@ -96,6 +98,11 @@ class Broker:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        # A clean goodbye cancels the will, so it is sent by hand. Its receipt also shows that the
+        # broker has read all before it: closing a socket with unread input would discard that.
+        if self._will and self.trouble is None:
+            with suppress(RuntimeError):  # the connection has just broken, and the will stands
+                self._client.publish(*self._will, qos=1, retain=True).wait_for_publish(_ANSWER_S)
         self._client.disconnect()
         self._client.loop_stop()
 
@@ -106,6 +113,11 @@ class Broker:
     def _fail(self, cause: str) -> None:
         self.trouble = f"{cause} Trying again."
         self._answered.set()
+
+    def _on_connect_fail(self, *_: Any) -> None:
+        error = sys.exception()  # paho passes no cause, but calls this while handling it
+        cause = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or "no answer"
+        self._fail(f"Cannot reach the broker at {self.address}: {cause}.")
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         self._bad_login = reason.value in _BAD_LOGIN

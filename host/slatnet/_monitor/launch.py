@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from slatnet._config import load_options, load_scenario
+from slatnet._errors import InputError
 from slatnet._files.nodes import read_nodes
 from slatnet._monitor.borrowed import Borrowed
 from slatnet._monitor.broker import parse_url
@@ -100,6 +101,10 @@ def launch(request: Request) -> None:
 def _read_site(request: Request) -> Companion:
     """The nodes, if the source needs them, and the zones: those of --zones, or else the companion's rooms."""
     site = Companion([])
+    if request.floor and not any(
+        path and path.suffix.lower() in SUFFIXES for path in (request.nodes, request.zones)
+    ):
+        raise InputError("--floor needs the companion's config.yaml, as --nodes or --zones")
     if request.nodes and request.nodes.suffix.lower() in SUFFIXES:
         site = read_companion(request.nodes, request.floor)
     elif request.nodes:

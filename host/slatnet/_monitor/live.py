@@ -92,6 +92,10 @@ class Live:
             since_s = self.now_s if self._started_s is None else self._started_s
         return max(self.now_s - since_s, 0.0)
 
+    @property
+    def running_s(self) -> float:
+        return self._quiet_s(None)
+
     def tag_status(self, tag: Tag) -> str:
         """`waiting` for a first estimate, `tracked`, `thin` (on too few readings) or `lost`."""
         if self._quiet_s(tag.estimate.time_s if tag.estimate else None) > self.network.lost_s:

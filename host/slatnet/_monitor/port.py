@@ -124,7 +124,7 @@ class Port:
     def _reconnect(self, stop: threading.Event, cause: DeviceError) -> Generator[Update, None, None]:
         # A board that is there but silent takes seconds to give up on, and the beat must go on.
         with ThreadPoolExecutor(1) as pool:
-            trouble = f"Waiting for the gateway: {cause}."
+            trouble = _waiting(str(cause))
             yield Update(self._clock(), trouble=trouble)
             while not stop.wait(BEAT_S / 2):
                 attempt = pool.submit(self._open)
@@ -133,7 +133,7 @@ class Port:
                 if (refusal := attempt.result()) is None:
                     self._counters["reconnections"] += 1
                     return
-                trouble = f"Waiting for the gateway: {refusal}."
+                trouble = _waiting(refusal)
                 yield Update(self._clock(), trouble=trouble)
 
     def _open(self) -> str | None:
@@ -159,3 +159,8 @@ class Port:
         if self._gateway:
             self._gateway.__exit__()
         self._gateway = None
+
+
+def _waiting(cause: str) -> str:
+    """Here the trying again is the monitor's job, not the user's."""
+    return f"Waiting for the gateway: {cause.removesuffix(' and try again').removesuffix(',')}."

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import threading
+from collections import deque
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from slatnet._output.rows import track_object
 from slatnet._output.score import CHI2_95
 from slatnet._records import Estimate
 
+_MOST_INHERITED = 256
 _SENSORS = {"x": "X", "y": "Y", "radius95": "Doubt"}
 
 
@@ -50,16 +52,15 @@ class Publisher:
         self._connections = 0
         self._assistant_started = threading.Event()
         self.unsent = 0
-        self.broker = Broker(
-            address, [f"{self._discovery}/status"], self._on_message, will=(self._status_topic, "offline")
-        )
+        self._inherited: deque[str] = deque(maxlen=_MOST_INHERITED)  # state topics of earlier runs
+        topics = [f"{self._discovery}/status", f"{self._prefix}/+/state"]
+        self.broker = Broker(address, topics, self._on_message, will=(self._status_topic, "offline"))
 
     def __enter__(self) -> Self:
         self.broker.__enter__()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._retain(self._status_topic, "offline")  # a clean goodbye cancels the will
         self.broker.__exit__()
 
     @property
@@ -67,9 +68,11 @@ class Publisher:
         cause = self.broker.trouble
         return cause and f"Nothing is being published. {cause}"
 
-    def _on_message(self, _topic: str, payload: bytes, _retained: bool) -> None:
-        if payload == b"online":
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic.endswith("/status") and payload == b"online":
             self._assistant_started.set()
+        elif topic.endswith("/state") and retained:
+            self._inherited.append(topic)
 
     def publish(self, live: Live, estimates: Iterable[Estimate]) -> None:
         if self._assistant_started.is_set() or self._connections != self.broker.connections:
@@ -89,6 +92,7 @@ class Publisher:
             if statuses[tag.id] != "waiting":
                 state = "not_home" if statuses[tag.id] == "lost" else tag.zone or "home"
                 self._retain(self._topic(tag, "state"), state)
+        self._send_away_the_absent(live)
         if not blind:  # only now, so that an old state is never taken for true
             self._retain(self._status_topic, "online")
 
@@ -100,6 +104,13 @@ class Publisher:
                 "zone": tag.zone,
             }
             self.unsent += not self.broker.publish(self._topic(tag, "position"), json.dumps(position))
+
+    def _send_away_the_absent(self, live: Live) -> None:
+        """A device that left while the monitor was down must not stay in its last room for ever."""
+        while self._inherited and live.running_s > live.network.lost_s:
+            topic = self._inherited.popleft()
+            if all(topic != self._topic(tag, "state") for tag in live.tags.values()):
+                self._retain(topic, "not_home")
 
     def _retain(self, topic: str, payload: str) -> None:
         if self._retained.get(topic) != payload and self.broker.publish(topic, payload, retain=True):

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
-from slatnet._files.ids import printable, quoted
+from slatnet._files.ids import listed, printable, quoted
 from slatnet._monitor.live import Live
 from slatnet._monitor.publisher import Publisher
 from slatnet._monitor.server import PageServer
@@ -58,8 +58,9 @@ class Session:
             self.lines.flush()
         if self.publisher:
             self.publisher.publish(self.live, estimates)
-        self.server.show(self._snapshot(update))
-        self._report(update)
+        snapshot = self._snapshot(update)
+        self.server.show(snapshot)
+        self._report(update, snapshot)
 
     def _snapshot(self, update: Update) -> dict[str, Any]:
         hints, counters = [*self.hints, *update.hints], dict(self.source.counters())
@@ -69,17 +70,20 @@ class Session:
                 hints.insert(0, trouble)
         return {**self.live.snapshot(), "hints": hints, "counters": counters}
 
-    def _report(self, update: Update) -> None:
+    def _report(self, update: Update, snapshot: dict[str, Any]) -> None:
         """Log what has changed, for those who run it without the page."""
         self._tell("source", update.trouble, "The network is in sight again.")
         if self.publisher:
             self._tell("publisher", self.publisher.trouble, "Publishing again.")
         for hint in (*self.hints, *update.hints):
             self._tell(hint.partition(":")[0], hint, "")
-        for tag in self.live.tags.values():
-            lost = self.live.tag_status(tag) == "lost"
-            name = quoted(tag.id)
-            self._tell(f"tag {tag.id}", f"Tag {name} is lost." if lost else None, f"Tag {name} is found.")
+        if update.trouble:  # then everything seems lost and silent
+            return
+        silent = listed(mote["id"] for mote in snapshot["motes"] if mote["status"] == "silent")
+        self._tell("motes", f"Silent motes: {silent}." if silent else None, "No mote is silent now.")
+        for tag in snapshot["tags"]:
+            lost, name = tag["status"] == "lost", quoted(tag["id"])
+            self._tell(f"tag {tag['id']}", f"Tag {name} is lost." if lost else None, f"Tag {name} is found.")
 
     def _tell(self, subject: str, trouble: str | None, relief: str) -> None:
         if trouble != self._news.get(subject):

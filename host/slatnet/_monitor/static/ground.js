@@ -3,7 +3,7 @@
 import { boxAround, motePoint, roundLength } from "./measures.js";
 import { shorten } from "./pen.js";
 
-const MOST_LABELS = 40; // with more motes on the screen, only the unwell and the chosen are named
+const MOST_LABELS = 40; // with more on the screen, motes lose their ellipses, and the healthy their names
 const HATCH_PX = 8;
 
 export function drawGround(pen, state, plan, selected) {
@@ -85,7 +85,7 @@ function drawMotes(pen, motes, selected) {
   for (const { mote, at } of shown) {
     if (!mote.position) continue;
     const typed = view.toScreen(mote.typed);
-    pen.ellipse(at, mote.position, { fill: theme.mote, alpha: 0.07 });
+    if (!crowded) pen.ellipse(at, mote.position, { fill: theme.mote, alpha: 0.07 });
     pen.line([typed, at], { stroke: theme.wall });
     pen.circle(typed, radius * 0.7, { fill: theme.paper, stroke: crowded ? theme.wall : theme.quiet });
   }

@@ -3,7 +3,7 @@
 import { clamp } from "./measures.js";
 
 const MARGIN_PX = 34;
-const FOOT_PX = 22; // more at the bottom, for the scale and the buttons
+const FOOT_PX = 34; // more at the bottom, for the scale and the buttons
 const TAP_PX = 6;
 
 export class View {
