@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slatnet._config import Options
+from slatnet._errors import InputError
 from slatnet._records import Estimate, MoteState, Node, Reading
 from slatnet._sensor import Floats
 
@@ -30,6 +31,12 @@ class Central:
         )
         self.links: dict[tuple[int, int], float] = {}  # the newest reading, by receiver and sender
         self.links_changed = False
+
+    def param(self, name: str, default: float, least: float, most: float) -> float:
+        value = self.options.params.get(name, default)
+        if not least <= value <= most:
+            raise InputError(f"params.{name} must be from {least:g} to {most:g}")
+        return value
 
     def update(self, tag: str, time_s: float, receivers: Indices, values: Floats) -> tuple[Floats, Floats]:
         """A tag's position and its covariance, from the mean reading of each mote that heard it."""

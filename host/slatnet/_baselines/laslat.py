@@ -14,14 +14,14 @@ from slatnet._config import Options
 from slatnet._records import Node
 from slatnet._sensor import Floats
 
-BATCH = 10
+PARAMS = {"batch": (10, 1, 200)}  # default, least and most; in sightings of a tag
 VAGUE_M2 = 30.0**2  # only keeps the equations solvable when fewer than three motes hear
 
 
 class Laslat(Joint):
     def __init__(self, nodes: Sequence[Node], options: Options, tags: Sequence[str], ranges: bool) -> None:
         super().__init__(nodes, options, tags, ranges)
-        self.batch_size = max(1, round(options.params.get("batch", BATCH)))
+        self.batch_size = round(self.param("batch", *PARAMS["batch"]))
         self.batch: list[Sighting] = []
 
     def update(self, tag: str, time_s: float, receivers: Indices, values: Floats) -> tuple[Floats, Floats]:

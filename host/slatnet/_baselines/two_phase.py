@@ -14,7 +14,7 @@ from slatnet._config import Options
 from slatnet._records import MoteState, Node
 from slatnet._sensor import Floats
 
-ACCELERATION_M_S2 = 2.0  # per axis
+PARAMS = {"acceleration_m_s2": (2.0, 0.01, 100.0)}  # default, least and most; per axis
 UNKNOWN = np.diag([30.0, 30.0, 3.0, 3.0]) ** 2  # of a new tag's position and velocity
 
 
@@ -22,7 +22,7 @@ class TwoPhase(Joint):
     def __init__(self, nodes: Sequence[Node], options: Options, tags: Sequence[str], ranges: bool) -> None:
         super().__init__(nodes, options, tags, ranges)
         self.stated = Gaussian(self.map, self.covariance)
-        self.acceleration = options.params.get("acceleration_m_s2", ACCELERATION_M_S2)
+        self.acceleration = self.param("acceleration_m_s2", *PARAMS["acceleration_m_s2"])
         self.states: dict[str, tuple[float, Floats, Floats]] = {}  # time, x y vx vy, covariance
 
     def _localize(self) -> None:

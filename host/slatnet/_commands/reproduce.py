@@ -17,10 +17,13 @@ from slatnet._studies import PAPERS
     "--full/--quick",
     help="The papers' own sizes and more runs, or small scenes in about two minutes (the default).",
 )
+@click.option("--seeds", type=click.IntRange(min=1), metavar="N", help="Run each experiment on seeds 1 to N.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Processes. Default: one a core.")
 @click.option("--out", type=PATH, default="out/reproduce", metavar="DIR", help="Default: out/reproduce.")
 @json_option
-def command(paper: str | None, full: bool, jobs: int | None, out: Path, as_json: bool) -> None:
+def command(
+    paper: str | None, full: bool, seeds: int | None, jobs: int | None, out: Path, as_json: bool
+) -> None:
     """Rerun the papers' experiments, and write a page that sets our figures beside theirs.
 
     PAPER is dvaslat, vfisltt, aqvf or rot-mmpf. Without it, all four are run.
@@ -30,7 +33,7 @@ def command(paper: str | None, full: bool, jobs: int | None, out: Path, as_json:
     from slatnet._studies.lab import open_lab
 
     publish.check_folder(out)
-    with open_lab(full, jobs) as lab:
+    with open_lab(full, seeds, jobs) as lab:
         studies = {name: publish.run(name, lab) for name in ([paper] if paper else PAPERS)}
     summary = publish.write(out, studies, full)
     terminal.show(summary, None if as_json else publish.text(studies, out))

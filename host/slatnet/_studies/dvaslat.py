@@ -9,7 +9,6 @@ from slatnet._bound import Bound, bound, information, root_bound_m
 from slatnet._config import load_scenario
 from slatnet._output.page import figure, svg
 from slatnet._sensor import sensors
-from slatnet._studies.lab import Lab, Trial
 from slatnet._studies.interdependent import (
     ON_MOTES,
     VARIATIONS,
@@ -20,6 +19,7 @@ from slatnet._studies.interdependent import (
     history_plot,
     over,
 )
+from slatnet._studies.lab import Lab, Trial
 from slatnet._studies.study import Assumption, Plot, Row, Study, Table, interval
 
 ERRORS = Errors(lambda trial: trial.track_error_m, lambda trial: trial.mote_error_m, "m")
@@ -90,18 +90,18 @@ def run(lab: Lab) -> Study:
     findings = [
         ERRORS.outcome("DVaSLAT", ours, WITH_100)
         + f" With 400 particles it gives {ERRORS.pair(more)}, and slat gives {ERRORS.pair(slat)}.",
-        "The map drifts. In every slot a mote draws about its last estimate and counts the same links again,"
+        "The map drifts. In each slot a mote draws about its last estimate and counts its links again,"
         " so nothing ties it to where it was typed in, and the two ends of a link pull with different readings."
         f" With that step left out the errors are {ERRORS.pair(unrefined)}.",
         "The fixed-point motes are not the cause. Algorithm 1 in floats on one computer repeats the step in"
         f" every iteration, and gives {ERRORS.pair(as_printed)}. When both ends of each link use the same"
         f" reading, it gives {ERRORS.pair(mutual)}.",
-        f"Given the neighbours' true positions, which no mote has, it gives {ERRORS.pair(leak)}. The paper's"
-        " simulation may have done that, since its equation 1 has no term for their error. It may also have had"
+        f"Given the neighbours' true positions, which no mote has, it gives {ERRORS.pair(leak)}. The"
+        " paper's simulation may have used them: equation 1 has no term for their error. It may also have had"
         f" less noise, which it does not state: at 0.25 dB the motes give {ERRORS.pair(quiet)}.",
         ERRORS.rivalry("Localizing first and then tracking, done centrally,", two_phase, ours)
         + " "
-        + ERRORS.rivalry("LaSLAT, which uses no links,", laslat[10], ours),
+        + ERRORS.rivalry("LaSLAT, in batches of ten and with no links,", laslat[10], ours),
     ]
     tables = [
         Table(
@@ -153,7 +153,7 @@ def slave_uj(trial: Trial) -> float:
 
 
 def _energy(scene: Scene, ours: Trials, slat: Trials) -> Table:
-    """Computing, then receiving too, are set to cost nothing, to compare with a paper that leaves them out."""
+    """The paper's figures leave out computing, and a slave's receiving, so some runs make those free."""
     few = Scene(scene.lab, scene.scenario, [*scene.overrides, "energy.likelihood_nj=0"], scene.seeds[:2])
     radio, sending = few.run("dvaslat"), few.run("dvaslat", "energy.receive_nj_per_bit=0")
     rows = [
@@ -164,8 +164,9 @@ def _energy(scene: Scene, ours: Trials, slat: Trials) -> Table:
         Row("slave: with receiving and computing", "µJ", None, over(ours, slave_uj), over(slat, slave_uj)),
     ]
     note = (
-        "By the paper's per-bit model, for frames of 26 bytes; it gives no frame size. Reports are broadcast, and"
-        " what every mote in range pays to receive them is charged to the slaves. The paper neglects computing."
+        "By the paper's per-bit model. It gives no frame size, and a report here is 26 bytes. Reports are"
+        " broadcast, and what every mote in range pays to receive them is charged to the slaves. The paper"
+        " neglects computing, and its figure for a slave is too small to include receiving."
     )
     return Table("Energy in one slot (Table I)", rows, note)
 

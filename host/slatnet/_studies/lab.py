@@ -126,11 +126,12 @@ class Lab:
     """`full` asks for the papers' own sizes. Without it, a study shrinks to about a minute of one core."""
 
     full: bool = False
+    runs: int | None = None  # of each experiment, instead of the study's own choice
     pool: Executor | None = None
     tick: Callable[[], object] = lambda: None  # called as each run ends
 
     def seeds(self, quick: int, full: int) -> range:
-        return range(1, 1 + (full if self.full else quick))
+        return range(1, 1 + (self.runs or (full if self.full else quick)))
 
     def map(self, function: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
         """Like `map`, in other processes: `function` is a module's own, or a `partial` of one."""
@@ -148,7 +149,7 @@ class Lab:
 
 
 @contextmanager
-def open_lab(full: bool, processes: int | None) -> Iterator[Lab]:
+def open_lab(full: bool, runs: int | None, processes: int | None) -> Iterator[Lab]:
     """A lab with processes of its own, and a count of finished runs on the terminal."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the runs already fill the cores
         os.environ.setdefault(name, "1")
@@ -156,7 +157,7 @@ def open_lab(full: bool, processes: int | None) -> Iterator[Lab]:
     pool = ProcessPoolExecutor(processes or core_count(), multiprocessing.get_context("spawn"), start_worker)
     with pool, tqdm(unit=" runs", disable=None, leave=False) as bar:
         try:
-            yield Lab(full, pool, bar.update)
+            yield Lab(full, runs, pool, bar.update)
         except BrokenProcessPool:
             raise DeviceError("a worker process died; if memory is short, lower --jobs") from None
         except BaseException:  # or leaving the pool would wait for every run

@@ -3,8 +3,8 @@
 import numpy as np
 
 from slatnet._output.page import figure, svg
-from slatnet._studies.lab import Lab, Trial
 from slatnet._studies.interdependent import ON_MOTES, Errors, Scene, Trials, field_plot, history_plot, over
+from slatnet._studies.lab import Lab, Trial
 from slatnet._studies.study import Assumption, Plot, Row, Study, Table
 
 PAPER = (1.4176, 1.19)
@@ -18,7 +18,7 @@ ASSUMPTIONS = [
     Assumption(
         "The first localization",
         "Once, before a mote's first report, on the neighbours within 9 m of the tag's last position",
-        "The cluster is not known until the reports are in. In later slots the last estimate stands in for it.",
+        "The cluster is unknown until the reports are in. In later slots the last estimate serves.",
     ),
     *ON_MOTES,
     Assumption(
@@ -64,10 +64,10 @@ def run(lab: Lab) -> Study:
     hearers = np.mean([trial.readings.mean() for trial in ours])
     findings = [
         ERRORS.outcome("VFISLTT", ours, PAPER),
-        f"A cluster of about {hearers:.0f} motes can find its own shape, but not where it lies or how it is turned."
-        " Those errors come from the typed map, and the tag inherits them. With the links that lead out of the"
-        f" cluster the errors are {ERRORS.pair(all_links)}. With 400 particles they are {ERRORS.pair(more)},"
-        f" and with a fifth of the noise {ERRORS.pair(quiet)}.",
+        f"A cluster of about {hearers:.0f} motes can find its own shape, but not where it lies or how it is"
+        " turned. Those errors come from the typed map, and the tag inherits them. With the links that lead"
+        f" out of the cluster the errors are {ERRORS.pair(all_links)}. With 400 particles they are"
+        f" {ERRORS.pair(more)}, and with a fifth of the noise {ERRORS.pair(quiet)}.",
         f"Algorithm 1 in floats on one computer gives {ERRORS.pair(as_printed)}. Given the neighbours' true"
         f" positions, which no mote has, it gives {ERRORS.pair(leak)}.",
         ERRORS.rivalry("Localizing first and then tracking, done centrally,", two_phase, ours)
@@ -77,7 +77,7 @@ def run(lab: Lab) -> Study:
         Table(
             "Mean square error (Table 1)",
             accuracy,
-            "slat takes no ranges. It has the same field and track, with signal strengths at 1 dB and the same reach.",
+            "slat takes no ranges. It has the same field, track and reach, with signal strengths at 1 dB.",
         ),
         Table(
             "Why it misses",
@@ -94,8 +94,8 @@ def run(lab: Lab) -> Study:
         _histogram(ours),
     ]
     source = (
-        "J. Teng, H. Snoussi and C. Richard, “Variational Filtering Algorithm for Interdependent Target Tracking"
-        " and Sensor Localization in Wireless Sensor Network”."
+        "J. Teng, H. Snoussi and C. Richard, “Variational Filtering Algorithm for Interdependent Target"
+        " Tracking and Sensor Localization in Wireless Sensor Network”."
     )
     return Study("VFISLTT", source, str(scene), findings, tables, plots, ASSUMPTIONS)
 
