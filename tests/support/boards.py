@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from slatmote import adverts
-from slatnet._boards import micropython, profiles
+from slatnet._boards import image, micropython, profiles
 from slatnet._boards.flash import flash
+from slatnet._boards.network import Network
 from slatnet._boards.plan import Plan
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._config import load_options
@@ -48,6 +49,20 @@ def run_with_fakes(code, heap_kb=512):
     done = micropython.run(code, heap_kb=heap_kb, path=[FAKES, *roots])
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def install(folder, filter_name="slat", driver="none"):
+    """Put in a board's folder what `flash` would, which is quicker where flashing is not the point."""
+    plan = Plan(NODES, NODES[0].id, load_options(None, (), filter_name))
+    plan.enter(network := Network())
+    files = {f"lib/{path}": data for path, data in image.library(filter_name, [driver], "x64").items()} | {
+        "mote.json": image.compact(plan.config(network, profiles.load("virtual"), driver)),
+        "roster.json": image.compact(plan.roster(network).model_dump()),
+        "main.py": image.data_path("main.py").read_bytes(),
+    }
+    for path, data in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(data)
 
 
 def circle(time_s):

@@ -101,14 +101,12 @@ def faults(script: Script, outcome: Outcome) -> list[str]:
     found = []
     if outcome.first_difference is not None:
         found.append(f"its answers differ from CPython's, first in slot {outcome.first_difference + 1}")
-    if not outcome.gaps_m:
-        found.append("it made no estimate to compare with the float reference")
-    elif fmean(outcome.gaps_m) > MEAN_GAP_M or max(outcome.gaps_m) > WORST_GAP_M:
+    if len(outcome.gaps_m) != len(script.references_m):
+        found.append(f"it was head {len(outcome.gaps_m)} times, not {len(script.references_m)}")
+    if outcome.gaps_m and (fmean(outcome.gaps_m) > MEAN_GAP_M or max(outcome.gaps_m) > WORST_GAP_M):
         found.append(
             f"it is over {MEAN_GAP_M} m from the float reference on average, or {WORST_GAP_M} m once"
         )
-    if not script.slots_as_slave:
-        found.append("it never lost an election")
     return found
 
 

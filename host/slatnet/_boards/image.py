@@ -33,7 +33,7 @@ def sources() -> dict[str, str]:
 
 
 def programs(filter_name: str, drivers: Iterable[str]) -> dict[str, str]:
-    """Linked source by path, without the suffix. A driver stands apart, because the radio must start first."""
+    """Linked source, by path without the suffix. A driver stands apart: the radio must start first."""
     linked = {f"slatmote/radios/{name}": _linked((f"slatmote.radios.{name}.Driver",)) for name in drivers}
     return linked | {
         "slatmote/boot": _linked(("slatmote.boot.run",)),

@@ -262,7 +262,7 @@ def _mentioned(statement: ast.stmt) -> set[str]:
 
 
 def _shorten_private_attributes(body: list[ast.stmt]) -> None:
-    """Number each family of classes' `self._names`, unless one is also a method or is reached from outside."""
+    """Number each family of classes' `self._names`, except methods and those reached from outside."""
     classes = [statement for statement in body if isinstance(statement, ast.ClassDef)]
     own = {
         cls: [

@@ -17,9 +17,10 @@ from slatnet._config import Scenario, load_scenario
 from slatnet._emulator.emulation import Emulation
 from slatnet._schema import PlacedMote
 
-_FIELDS_M = (14.0, 10.0, 7.0, 4.0)  # where the tag walks, with the mote under test in the middle
+_FIELD_M = 14.0  # where the tag walks, with the mote under test in the middle
 _SPACING_M = 4.0
 _WINS = (True, True, True, False, False)  # slot by slot, whether it is given the best battery
+_AWAY_SLOTS = 2  # enough for the track to be lost
 _SNAPSHOT_SLOTS = 25
 _LONG_SLOTS = 1000  # beyond this, compiling the other motes' kernels saves time
 
@@ -42,18 +43,13 @@ class Script:
 
 
 def record(filter_name: str, *, seed: int = 1, slots: int = 200, motes: int = 33) -> Script:
-    """Some filters choose heads by position, so the tag is kept nearer until the mote has had both roles."""
-    for field_m in _FIELDS_M:
-        listener = _Listener()
-        with _jit.interpreted() if slots <= _LONG_SLOTS else nullcontext():
-            scene = _scene(filter_name, seed, slots, motes, field_m)
-            emulation = Emulation(scene, seed, tap=(0, listener.hear))
-            deque(emulation.slots(), maxlen=0)
-        script = Script(emulation.site.settings(0), listener.boot_ms)
-        with _jit.interpreted():
-            _rehearse(script, listener.slots[:slots])
-        if script.references_m and script.slots_as_slave:
-            break
+    scene = _scene(filter_name, seed, slots, motes)
+    with _jit.interpreted() if slots <= _LONG_SLOTS else nullcontext():
+        stage = _Stage(scene, seed)
+        deque(stage.emulation.slots(), maxlen=0)
+    script = Script(stage.emulation.site.settings(0), stage.boot_ms)
+    with _jit.interpreted():
+        _rehearse(script, stage.slots[:slots])
     return script
 
 
@@ -63,16 +59,19 @@ def known_answers(filter_name: str) -> Script:
     return record(filter_name, seed=2, slots=36, motes=6)
 
 
-def _scene(filter_name: str, seed: int, slots: int, motes: int, field_m: float) -> Scenario:
+def _scene(filter_name: str, seed: int, slots: int, motes: int) -> Scenario:
     """Motes on a sunflower's spiral. With an even seed they must learn the radio model too."""
     golden = math.pi * (3 - math.sqrt(5))
-    spots = [field_m * (0.5 + 0.5j) + cmath.rect(_SPACING_M * math.sqrt(n), n * golden) for n in range(motes)]
+    spots = [
+        _FIELD_M * (0.5 + 0.5j) + cmath.rect(_SPACING_M * math.sqrt(n), n * golden) for n in range(motes)
+    ]
     survey_slots = min(40, slots // 3)
     return load_scenario("paper", (), filter_name).model_copy(
         update={
             "nodes": [PlacedMote(id=str(n), x=spot.real, y=spot.imag) for n, spot in enumerate(spots, 1)],
-            "field_m": field_m,
+            "field_m": _FIELD_M,
             "placement_sd_m": 1.0,
+            "lost_slots": 1,
             "speed_mps": 2.0,
             "survey_slots": survey_slots,
             "slots": slots - survey_slots,
@@ -81,13 +80,37 @@ def _scene(filter_name: str, seed: int, slots: int, motes: int, field_m: float) 
     )
 
 
-class _Listener:
-    """Writes down the calls into a tapped mote, and fixes its elections through its battery."""
+class _Stage:
+    """Writes down the calls into the first mote, and sees to it that it wins some elections and loses others.
 
-    def __init__(self) -> None:
+    Its battery rises and falls. Some filters keep a head for as long as there is a track, so
+    the tag also comes and goes, and its first packet misses in turn the nearer motes and this one.
+    """
+
+    def __init__(self, scene: Scenario, seed: int) -> None:
         self.slots = [[_call(rig.CHECK_TABLES)]]
+        self.emulation = Emulation(scene, seed, tap=(0, self._note))
+        self._first_slot = scene.survey_slots
+        self._visit_slots = max(2 * _AWAY_SLOTS, min(scene.slots // 2, 20))
+        self._reading = 0
+        network = self.emulation.network
+        self._hear_tag = network.hear_tag
+        vars(network).update(hear_tag=self._offer_tag)
 
-    def hear(self, name: str, arguments: tuple[Any, ...], result: Any) -> None:
+    def _when(self) -> tuple[int, int]:
+        """Which of the tag's visits this is, and how many slots into it."""
+        return divmod(len(self.slots) - 1 - self._first_slot, self._visit_slots)
+
+    def _offer_tag(self, index: int, tag: int, reading: int) -> bool:
+        visit, slot = self._when()
+        if index == 0:
+            self._reading = reading
+        passed_over = index == 0 if visit % 2 else reading < self._reading
+        if slot >= self._visit_slots - _AWAY_SLOTS or (slot == 0 and passed_over):
+            return False
+        return self._hear_tag(index, tag, reading)
+
+    def _note(self, name: str, arguments: tuple[Any, ...], result: Any) -> None:
         calls = self.slots[-1]
         if name == "boot":
             self.boot_ms: int = arguments[1]
@@ -101,7 +124,7 @@ class _Listener:
         elif name == "poll":
             calls.append(_call(rig.POLL, arguments[0]))
         elif name == "energy":  # the emulator's last act in each slot
-            self._mote.energy = FULL if _WINS[len(self.slots) % len(_WINS)] else FULL // 2
+            self._mote.energy = FULL if _WINS[self._when()[1] % len(_WINS)] else FULL // 2
             calls.append(_call(rig.ENERGY, value=self._mote.energy))
             if len(self.slots) % _SNAPSHOT_SLOTS == 0:
                 calls.append(_call(rig.SNAPSHOT))

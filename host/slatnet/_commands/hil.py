@@ -13,7 +13,7 @@ from slatnet._commands._options import filter_option, json_option, progress
     "--port", required=True, help="A flashed board's serial port, or `virtual` to start and flash one."
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--slots", type=click.IntRange(10, 100_000), default=200, show_default=True)
+@click.option("--slots", type=click.IntRange(6, 100_000), default=200, show_default=True)
 @filter_option
 @json_option
 def command(port: str, seed: int, slots: int, filter_name: str | None, as_json: bool) -> None:
