@@ -42,7 +42,8 @@ class Sensor:
         """Of the mean, per metre."""
         if self.level_dbm is None:
             return np.ones_like(distance_m)
-        return -10 * self.exponent / np.log(10) / np.maximum(distance_m, NEAREST_M) * (distance_m > NEAREST_M)
+        falling = -10 * self.exponent / np.log(10) / np.maximum(distance_m, NEAREST_M)
+        return np.where(distance_m > NEAREST_M, falling, 0.0)
 
     def _margin(self, distance_m: Floats) -> Floats:
         return np.clip((self.mean(distance_m) - self.floor_dbm) / self.noise, -30, 30)

@@ -15,7 +15,7 @@ from slatnet._studies import PAPERS
 )
 @click.option(
     "--full/--quick",
-    help="The papers' own sizes and more runs, or small scenes in about two minutes (the default).",
+    help="The papers' own sizes, or small scenes in about two minutes (the default).",
 )
 @click.option("--seeds", type=click.IntRange(min=1), metavar="N", help="Run each experiment on seeds 1 to N.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Processes. Default: one a core.")

@@ -91,7 +91,7 @@ def run(lab: Lab) -> Study:
         ERRORS.outcome("DVaSLAT", ours, WITH_100)
         + f" With 400 particles it gives {ERRORS.pair(more)}, and slat gives {ERRORS.pair(slat)}.",
         "The map drifts. In each slot a mote draws about its last estimate and counts its links again,"
-        " so nothing ties it to where it was typed in, and the two ends of a link pull with different readings."
+        " so nothing ties it to its typed position, and a link's two ends pull with different readings."
         f" With that step left out the errors are {ERRORS.pair(unrefined)}.",
         "The fixed-point motes are not the cause. Algorithm 1 in floats on one computer repeats the step in"
         f" every iteration, and gives {ERRORS.pair(as_printed)}. When both ends of each link use the same"
@@ -201,11 +201,12 @@ def _bound_plot(trial: Trial) -> Plot:
     mote = trial.true_map[[_busiest(found)]]
     gathered = np.cumsum(information(trial.true_track, mote, tag_sensor), axis=0)
     history_m = root_bound_m(information(mote, trial.true_map, link_sensor) + gathered)
+    xs_m, ys_m = trial.true_map.T
     with figure(5.6, 4.6) as drawing:
         panels = drawing.subplot_mosaic([["before", "after"], ["time", "time"]], height_ratios=(3, 2))
         low_m, high_m = np.quantile([found.before_m, found.after_m], (0.02, 0.98))
         for name, bounds_m in ("before", found.before_m), ("after", found.after_m):
-            dots = panels[name].scatter(*trial.true_map.T, s=14, c=bounds_m, vmin=low_m, vmax=high_m)
+            dots = panels[name].scatter(xs_m, ys_m, s=14, c=bounds_m, vmin=low_m, vmax=high_m)
             panels[name].plot(*mote.T, "o", markersize=9, fillstyle="none", color="#d55e00")
             panels[name].set(title=name, aspect="equal")
         panels["after"].plot(*trial.true_track.T, color="#66707f", linewidth=0.6, zorder=0.9)

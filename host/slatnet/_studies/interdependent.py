@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -91,17 +92,18 @@ class Errors:
     ) -> list[Row]:
         """A paper's `own` system is meant to reach its figures."""
         parts = zip(("tag", "motes"), (self.tag, self.motes), paper or (None, None), strict=True)
-        better = "lower" if own else None
+        better: Literal["lower"] | None = "lower" if own else None
         return [
             Row(f"{label}: {part}", self.unit, figure, over(trials, measure), over(slat, measure), better)
             for part, measure, figure in parts
         ]
 
     def means(self, trials: Trials) -> Floats:
-        return np.array([[self.tag(trial), self.motes(trial)] for trial in trials]).mean(axis=0)
+        return np.array([np.mean([measure(trial) for trial in trials]) for measure in (self.tag, self.motes)])
 
     def pair(self, trials: Trials) -> str:
-        return "{:.2f} and {:.2f} {}".format(*self.means(trials), self.unit)
+        tag, motes = self.means(trials)
+        return f"{tag:.2f} and {motes:.2f} {self.unit}"
 
     def outcome(self, name: str, trials: Trials, paper: tuple[float, float]) -> str:
         parts = [

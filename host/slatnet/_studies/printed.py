@@ -53,7 +53,7 @@ class _Printed(Central):
         self.mutual = variation == "mutual"
         self.heard = np.full((len(run.nodes), len(run.nodes)), np.nan)
         self.mean: Floats | None = None
-        self.mean_covariance = np.zeros((2, 2))
+        self.mean_covariance: Floats = np.zeros((2, 2))
 
     def _deviates(self) -> Floats:
         return self.rng.standard_normal((int(self.params["particles"]), 2))
@@ -95,7 +95,7 @@ class _Printed(Central):
             covariance = (weights * (points - x).T) @ (points - x)
             for mote, centre, value in zip(receivers, centres, values, strict=True):
                 self._localize(mote, centre, receivers, (x[None], np.array([value])))
-            self.mean_covariance = inv(inv(spread) + prior_precision)
+            self.mean_covariance = np.asarray(inv(inv(spread) + prior_precision), dtype=float)
             self.mean = x + self.mean_covariance @ prior_precision @ (prior_mean - x)
             apart = np.outer(x - self.mean, x - self.mean)
             spread = (covariance + apart + self.mean_covariance + inverse_scale) / dof
