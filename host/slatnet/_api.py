@@ -1,8 +1,9 @@
 """The commands as functions. Each returns what the command prints with --json."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ def replay(
     options = load_options(None if radio is None else Path(radio), _overrides(settings), filter)
     inputs = _paths(nodes, log, truth, radio)
     with ExitStack() as stack:
-        recording = stack.enter_context(Recording(nodes, log, truth, tags, encoding))
+        recording = stack.enter_context(Recording(nodes, log, truth, tags, encoding, _watch(progress)))
         run = _Replay(recording, options)
         folder = None
         if out is not None:
@@ -87,13 +88,14 @@ def calibrate(
     tags: Sequence[str] = (),
     encoding: str | None = None,
     out: Where | None = None,
+    progress: bool = False,
 ) -> dict[str, Any]:
     """Fit the radio model to a recording. `out` names the file to write, for `replay(radio=...)`."""
     from slatnet._calibration import radio_file
     from slatnet._calibration.calibrate import calibrated
 
     options = load_options(None, _overrides(settings))
-    with Recording(nodes, log, truth, tags, encoding) as recording:
+    with Recording(nodes, log, truth, tags, encoding, _watch(progress)) as recording:
         if out is not None:
             with keep.writing(Path(out)):
                 keep.check_replaceable(Path(out), radio_file.MARK, _paths(nodes, log, truth))
@@ -151,6 +153,10 @@ def _finish(
     for slot in slots:
         folder.add(slot)
     return folder.finish(run.motes(), {**run.totals(), **about})
+
+
+def _watch(progress: bool) -> Callable[[Iterable[list[str]]], Iterable[list[str]]]:
+    return partial(_options.progress, total=None, unit=" rows") if progress else iter
 
 
 def _overrides(settings: Overrides) -> list[str]:

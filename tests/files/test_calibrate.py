@@ -1,5 +1,7 @@
 """Calibration finds the constants that a recording was drawn from, and the motes that were spoilt."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,8 @@ from slatnet._calibration import samples
 from slatnet._config import load_options
 from slatnet._errors import InputError
 from support.recordings import LOG, NODES, Walk, save
+
+SITES = Path(__file__).parents[3] / "shared/recordings"
 
 
 def faults(result):
@@ -126,6 +130,18 @@ def test_motes_in_the_wrong_place_are_named_and_do_not_spoil_the_model(tmp_path)
     result = calibrate(**walk.save(tmp_path))
     assert faults(result) == {"m0": "swapped", "m5": "swapped", "m7": "misplaced"}
     assert_model(result["radio"])
+
+
+@pytest.mark.skipif(not SITES.is_dir(), reason="the real recordings are not in ../shared/recordings")
+@pytest.mark.parametrize(
+    ("name", "height_m", "exponent", "impossible"),
+    [("hall-straight-5", 1.82, 1.4, 2), ("flat-2", 1.3, 1.95, 0)],
+)
+def test_walls_alone_accuse_no_surveyed_mote(name, height_m, exponent, impossible):
+    files = (SITES / name / f"{part}.csv" for part in ("nodes", "log", "truth"))
+    result = calibrate(*files, settings={"tag_height_m": height_m})
+    assert (faults(result), result["skipped_rows"]) == ({}, impossible)
+    assert result["radio"]["exponent"] == pytest.approx(exponent, abs=0.25)
 
 
 def test_a_long_log_is_thinned(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """emulate, replay and calibrate, as a user runs them."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -53,7 +54,8 @@ def test_an_emulation_prints_its_summary_and_writes_the_folder(emulated):
 
 def test_one_seed_gives_the_same_bytes_in_another_process(emulated, tmp_path):
     command = [sys.executable, "-c", "from slatnet._cli import main; main()", *EMULATE]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    plain = os.environ | {"SLATNET_JIT": "0"}
+    done = subprocess.run(command, cwd=tmp_path, env=plain, capture_output=True, text=True, check=True)
     assert contents(tmp_path / "out/paper") == contents(emulated[0])
     assert f"Tag error   {json.loads(emulated[1].stdout)['track_error_m']:.2f} m" in done.stdout
     assert done.stderr == ""
@@ -100,6 +102,15 @@ def test_calibrate_then_replay(tmp_path, monkeypatch):
     assert "1 row was skipped" in Path("out/hall/report.html").read_text(encoding="utf-8")
     assert rows("out/hall/track.csv")[0]["time"] == "1709283601.25"
     assert json.loads(Path("out/hall/summary.json").read_text())["track_error_m"] < 1.0
+
+
+@pytest.mark.parametrize("radio", ["calibration.toml", "recording/radio.toml"])
+def test_files_of_format_1_still_open(radio):
+    stored = Path(__file__).with_name("format-1")
+    files = (stored / f"recording/{name}.csv" for name in ("nodes", "log", "truth"))
+    summary = replay(*files, radio=stored / radio)
+    assert (summary["estimates"], summary["skipped_rows"]) == (8, 0)
+    assert summary["track_error_m"] < 2
 
 
 def test_a_far_origin_and_an_epoch_clock_change_no_figure(tmp_path):

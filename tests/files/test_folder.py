@@ -28,6 +28,7 @@ AWKWARD = [
     'say "hi", twice',
     "two\nlines",
     "<script>alert(1)</script>",
+    "<img src=x>",
     '"><img src=x onerror=alert(1)>',
     "{{ 7 * 7 }}",
     r"$\frac{$",

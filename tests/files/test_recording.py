@@ -47,6 +47,7 @@ def skipped(recording):
         ({"nodes": NODES + "d,1,north\n"}, "line 5: y is not a number: 'north'"),
         ({"nodes": NODES + ",1,1\n"}, "line 5: id is empty"),
         ({"nodes": NODES + "d,1,1,1,-1\n"}, "line 5: sigma must be from 0 to 100 m"),
+        ({"nodes": NODES + "d,500000,1\n"}, "line 5: 'd' is past the limit of 60 km"),
         ({"nodes": NODES + "d,1e9,1\n"}, "line 5: x is past the limit"),
         ({"nodes": NODES + "d" * 201 + ",1,1\n"}, "line 5: the id .* past the limit of 200"),
         ({"nodes": NODES + "Total,10.5,8.25\n"}, "line 5: this row is a spreadsheet's total"),
@@ -77,6 +78,11 @@ def test_height_and_doubt_are_optional(tmp_path):
     assert recording.nodes[3:] == [Node("d", 1, 2, None, DEFAULT_SIGMA_M), Node("e", 3, 4, None, 0)]
 
 
+def test_a_map_in_degrees_is_remarked_on(tmp_path):
+    recording, _ = read(tmp_path, "id,x,y\na,13.4001,52.5\nKüche,13.4002,52.5\nc,13.4001,52.5001\n")
+    assert "metres, not degrees" in recording.remarks.notes[0]
+
+
 def test_limits_stop_the_reading_at_the_line_that_passes_them(tmp_path):
     nodes = "id,x,y\n" + "".join(f"m{n},{n},0\n" for n in range(MAX_MOTES + 1)) + "never,read\n"
     with pytest.raises(InputError, match=f"line {MAX_MOTES + 2}: more motes than the limit"):
@@ -84,6 +90,12 @@ def test_limits_stop_the_reading_at_the_line_that_passes_them(tmp_path):
     crowd = HEADER + "".join(f"{n},a,{name},-60\n" for n, name in enumerate("pqrstuuu"))
     with pytest.raises(InputError, match=r"line 6: more tags than the limit of 4.*--tag.*: 'u', 'p'"):
         read(tmp_path, log=crowd)
+
+
+def test_a_slot_too_full_to_hold_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("slatnet._files.recording.max_slot_rows", lambda motes: 10)
+    with pytest.raises(InputError, match="the slot at time 7 has more rows than the limit of 10"):
+        read(tmp_path, log=log([0, *[7.5] * 11, 9]))
 
 
 def test_picking_a_tag_keeps_the_links_and_the_slots_of_the_whole_log(tmp_path):
@@ -176,3 +188,28 @@ def test_rows_are_not_held_in_memory(tmp_path):
             tracemalloc.stop()
 
     assert peak_bytes(12_000) < peak_bytes(2_000) + 200_000  # held, the extra rows would take 1 MB
+
+
+def test_damaged_files_are_read_or_refused_but_never_crash(tmp_path):
+    rng = random.Random(1)
+    clean = {"nodes": NODES, "log": LOG, "truth": "time,id,x,y\n2024-03-01T10:00:00Z,tag,1.5,2\n1,a,3,4\n"}
+    scraps = [
+        *(bytes([byte]) for byte in b'\0\r\n\t ",;#.-:e9\xff\xc3'),
+        b"",
+        b"1e400",
+        b"\xff\xfe",
+        b"0001-01-01",
+    ]
+    refused = 0
+    for _ in range(400):
+        files = {name: bytearray(text.encode()) for name, text in clean.items()}
+        data = files[rng.choice(list(files))]
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(data) + 1)
+            data[at : at + rng.choice([0, 1, 3, 200])] = rng.choice(scraps)
+        try:
+            read(tmp_path, **{name: bytes(data) for name, data in files.items()})
+        except InputError as error:
+            assert str(error).isprintable()
+            refused += 1
+    assert 100 < refused < 380

@@ -16,6 +16,7 @@ from slatnet._files.recording import Recording
 
 _FEWEST_SAMPLES = 20
 _ALIKE_DB = 3.0  # tags further apart than this cannot share one level
+_LOUDEST_DBM = -15.0  # at 1 m: 20 dBm sent, less the first metre's 40 dB, and a margin
 _EXPONENTS = 1.0, 6.0  # outside these, the positions are wrong and not the radio
 
 
@@ -93,6 +94,8 @@ def _model(fit: Fit, recording: Recording, noise_db: float) -> dict[str, Any]:
     sources = np.unique(s.source[s.sender])
     levels = fit.levels[sources[sources > 0]]
     model: dict[str, Any] = {"exponent": fit.exponent, "sigma_db": noise_db, "offset_sd_db": fit.offset_sd}
+    if fit.levels[sources].max() > _LOUDEST_DBM:
+        note("few radios are this strong at 1 m: check that positions are in metres")
     if 0 in sources:
         model["p0_dbm"] = fit.levels[0]
     if len(levels):

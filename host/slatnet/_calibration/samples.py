@@ -136,6 +136,7 @@ class _Collector:
 
 
 def collect(recording: Recording, slot_s: float, tag_height_m: float | None) -> Samples:
+    recording.slot_count(slot_s)  # which refuses a slot that is too full
     collector = _Collector(recording, slot_s)
     for slot in recording.slots(slot_s):
         collector.add(slot)

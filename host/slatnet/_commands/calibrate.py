@@ -31,5 +31,7 @@ def command(
     from slatnet._calibration.text import calibration_text
     from slatnet._output import terminal
 
-    result = _api.calibrate(nodes, log, truth, settings=overrides, tags=tags, encoding=encoding, out=out)
+    result = _api.calibrate(
+        nodes, log, truth, settings=overrides, tags=tags, encoding=encoding, out=out, progress=True
+    )
     terminal.show(result, None if as_json else calibration_text(result, out))

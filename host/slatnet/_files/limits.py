@@ -3,12 +3,18 @@
 MAX_ID_CHARS = 200
 MAX_LINE_CHARS = 65_536
 MAX_COORDINATE_M = 1e8  # any map projection fits
+MAX_REACH_M = 60_000  # from the middle of the map: a mote reports a coordinate in 24 bits
 MAX_SIGMA_M = 100.0
 MAX_TIME_S = 1e11  # the year 5138; epoch milliseconds are past it
 
 WEAKEST_DBM = -150.0
 SHORTEST_RANGE_M = -1.0  # a ranging radio reads a little under zero at arm's length
 LONGEST_RANGE_M = 500.0
+
+
+def max_slot_rows(motes: int) -> int:
+    """A slot is held in memory whole. There is room for every link to be measured in one."""
+    return 100_000 + 1000 * motes
 
 
 def possible(value: float, ranges: bool) -> bool:

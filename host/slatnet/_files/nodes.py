@@ -1,16 +1,18 @@
 """nodes.csv: where the user says the motes are."""
 
 from collections.abc import Sequence
-from math import isclose
+from math import dist, isclose
 from pathlib import Path
 from statistics import fmean
 
 from slatcore.settings import MAX_MOTES
 from slatnet._files.ids import quoted
-from slatnet._files.limits import MAX_SIGMA_M
+from slatnet._files.limits import MAX_REACH_M, MAX_SIGMA_M
 from slatnet._files.remarks import Remarks
 from slatnet._files.table import RowError, Table
 from slatnet._records import DEFAULT_SIGMA_M, Node
+
+_HUDDLE_M = 0.05
 
 
 def read_nodes(path: Path | str, remarks: Remarks | None = None, encoding: str | None = None) -> list[Node]:
@@ -34,6 +36,13 @@ def read_nodes(path: Path | str, remarks: Remarks | None = None, encoding: str |
                 raise table.error(f"more motes than the limit of {MAX_MOTES:,}")
             lines[node.id] = table.line
             nodes.append(node)
+    middle = fmean(node.x_m for node in nodes), fmean(node.y_m for node in nodes)
+    reach_m, farthest = max((dist((node.x_m, node.y_m), middle), node.id) for node in nodes)
+    if reach_m > MAX_REACH_M:
+        limit = f"the limit of {MAX_REACH_M // 1000} km from the middle of the map"
+        raise table.error(f"{quoted(farthest)} is past {limit}; positions are in metres", lines[farthest])
+    if len(nodes) > 1 and reach_m < _HUDDLE_M:
+        table.note(f"the motes are all within {_HUDDLE_M:g} m of one spot; x and y are metres, not degrees")
     return nodes
 
 

@@ -8,7 +8,7 @@ import difflib
 import heapq
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby, islice
 from operator import itemgetter
@@ -18,7 +18,7 @@ from typing import Self
 from slatcore.settings import MAX_TAGS
 from slatnet._errors import InputError
 from slatnet._files import ids
-from slatnet._files.limits import possible
+from slatnet._files.limits import max_slot_rows, possible
 from slatnet._files.nodes import read_nodes
 from slatnet._files.remarks import Remarks
 from slatnet._files.table import RowError, Table
@@ -33,7 +33,10 @@ _CUT_DBM = -16.0  # "-7" and "-10" are what is left of "-74" and "-102"
 
 
 class Recording:
-    """Use in a `with`. `tags` picks among the senders that are not motes; none means all."""
+    """Use in a `with`. `tags` picks among the senders that are not motes; none means all.
+
+    The log's rows pass through `watch`, which may show progress.
+    """
 
     def __init__(
         self,
@@ -42,11 +45,12 @@ class Recording:
         truth: Path | str | None = None,
         tags: Sequence[str] = (),
         encoding: str | None = None,
+        watch: Callable[[Iterable[list[str]]], Iterable[list[str]]] = iter,
     ) -> None:
         self.remarks = Remarks()
         self.nodes = read_nodes(nodes, self.remarks, encoding)
         self.ranges = False
-        self._nodes_name = Path(nodes).name
+        self._nodes_name, self._log, self._watch = Path(nodes).name, log, watch
         self._numbers = {node.id: number for number, node in enumerate(self.nodes)}  # then the tags
         self._picked = list(dict.fromkeys(map(ids.from_cell, tags)))
         self._others: Counter[str] = Counter()
@@ -78,12 +82,21 @@ class Recording:
         return sorted(islice(self._numbers, len(self.nodes), None))
 
     def slot_count(self, slot_s: float) -> int:
-        """How many slots `slots` gives."""
-        query = """SELECT COUNT(*) FROM (SELECT (time - :first) / :slot FROM log
-            WHERE sender >= 0 OR time IN (:first, :last)
-            UNION SELECT (time - :first) / :slot FROM truth WHERE time BETWEEN :first AND :last)"""
+        """How many slots `slots` gives. Ask first: it refuses a slot too full to hold in memory."""
+        query = """SELECT COUNT(*), MAX(rows), slot FROM (
+            SELECT (time - :first) / :slot AS slot, COUNT(*) AS rows FROM (
+                SELECT time FROM log WHERE sender >= 0
+                UNION ALL SELECT time FROM truth WHERE time BETWEEN :first AND :last
+                UNION ALL VALUES (:first), (:last)
+            ) GROUP BY 1)"""
         values = {"first": self._first_us, "last": self._last_us, "slot": microseconds(slot_s)}
-        return int(self._store.execute(query, values).fetchone()[0])
+        count, rows, fullest = self._store.execute(query, values).fetchone()
+        if rows > (most := max_slot_rows(len(self.nodes))):
+            raise InputError(
+                f"{self._log}: the slot at time {self._first_us / 1e6 + fullest * slot_s:.15g} has more rows "
+                f"than the limit of {most:,}; are the times in seconds?"
+            )
+        return int(count)
 
     def slots(self, slot_s: float) -> Iterator[Slot]:
         """The slots that hold a row, and the first and last, which get the truths just outside the log."""
@@ -151,7 +164,7 @@ class Recording:
         column, unit = ("range", "m") if self.ranges else ("rssi", "dBm")
         motes, numbers = len(self.nodes), self._numbers
         strongest = -float("inf")
-        rows = iter(table)
+        rows = iter(self._watch(table))
         for row in rows:
             time_us = None
             try:

@@ -1,17 +1,18 @@
-"""The report's figures. Ids never reach matplotlib: the legends are HTML."""
+"""The report's figures. Ids never reach matplotlib, which would parse some and lack glyphs for others."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from slatnet._files.ids import printable
 from slatnet._output.history import History
 from slatnet._output.page import INK, MUTED, PALETTE, figure, svg
 from slatnet._output.score import CHI2_95, Scorer
@@ -21,9 +22,10 @@ Floats = NDArray[np.float64]
 
 TYPED, REFINED = "#9aa3b0", PALETTE[0]
 _HEAT = LinearSegmentedColormap.from_list("heat", ["#eef1f5", "#f6d58a", PALETTE[4], "#a32900"])
-_FRAMED_MOTES = 50  # with more, the track is shown close up
+_FRAMED_MOTES = 50  # with more, a track that keeps to one part of the field is shown close up
 _VECTOR_MOTES = 1000  # more are drawn as one picture, whose size does not depend on their number
-_ELLIPSES = 70
+_NAMED_MOTES = 30
+_NAME_CHARS = 14
 _JOINED_STRIDE = 4  # lines between points that are thinned more than this would show paths never taken
 
 
@@ -52,17 +54,18 @@ class Charts:
         paths = [places(series.items) for series in history.estimates.values()]
         paths += [places(series.items) for series in history.truths.values()]
         shown = np.concatenate([np.zeros((0, 2)), *paths])
-        if len(self._motes) <= _FRAMED_MOTES or not len(shown):
-            shown = np.r_[shown, places(self._motes)]
-        else:
-            shown = np.r_[shown - 5, shown + 5]
+        whole = np.r_[shown, places(self._motes)]
+        close_up = len(self._motes) > _FRAMED_MOTES and 0 < 2 * _span_m(shown) < _span_m(whole)
+        shown = np.r_[shown - 5, shown + 5] if close_up else whole
         with figure(5.6, 5.2) as drawing:
             axes = _plan(drawing.add_subplot(), shown)
             self._dots(axes, places(self._motes), "s", color=TYPED, ms=0.8 * self._dot, mew=0)
             for tag, colour in self._colours.items():
                 truths, estimates = history.truths[tag], history.estimates[tag]
-                step = 1 + len(estimates.items) * len(self._colours) // _ELLIPSES
-                _ellipses(axes, estimates.items[::step], colour)
+                # As many ellipses as there is room for.
+                size_m = float(np.median([reach_m(e) for e in estimates.items] or [1.0])) + 1e-3
+                room = int(np.clip(2 * _span_m(shown) / size_m / len(self._colours), 4, 200))
+                _ellipses(axes, estimates.items[:: 1 + len(estimates.items) // (room + 1)], colour)
                 self._path(axes, truths.items, truths.stride, color=INK, lw=0.9, ms=1.2)
                 self._path(axes, estimates.items, estimates.stride, color=colour, lw=1.1, ms=2.2)
                 axes.plot(*places(estimates.items[:1]).T, "o", color=colour, mfc="white", mew=1.6, ms=7)
@@ -79,7 +82,8 @@ class Charts:
             self._dots(axes, self._typed, "o", color=TYPED, mfc="white", ms=self._dot, mew=self._dot / 5)
             self._dots(axes, refined, "o", color=REFINED, ms=self._dot, mew=0)
             self._dots(axes, truths, "+", color=INK, ms=1.2 * self._dot, mew=self._dot / 6)
-            return svg(drawing)
+            self._label(axes)
+            return self._named(svg(drawing))
 
     def errors(self, spells: Sequence[Mapping[str, Any]], bound_m: float | None) -> Markup:
         with figure(5.6, 2.9) as drawing:
@@ -94,7 +98,7 @@ class Charts:
                 line = self._broken([m.estimate for m in misses.items], np.array(errors), misses.stride)
                 axes.plot(*line, color=colour, lw=0.9, marker="." if len(errors) < 100 else "", ms=3)
                 sizes += [*errors, float(np.quantile(reaches or [0], 0.95))]
-            for spell in spells:
+            for spell in {(s["lost_s"], s["found_s"]): s for s in spells}.values():
                 end_s = self._scorer.end_s if spell["found_s"] is None else spell["found_s"]
                 start_s = spell["last_estimate_s"]
                 axes.axvspan(
@@ -125,7 +129,7 @@ class Charts:
                 times = [e.time_s - self._start_s for e in led]
                 size = float(np.clip(90 / len(ranks), 2.5, 7))
                 axes.plot(times, [ranks[e.head] for e in led], "|", color=colour, ms=size, mew=1.5)
-            axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.set_yticks(np.unique(np.linspace(1, len(ranks), 6).round()))
             axes.set_ylim(1.03 * len(ranks) + 0.5, 0.5 - 0.03 * len(ranks))
             return svg(drawing)
 
@@ -135,11 +139,30 @@ class Charts:
         led = np.array([mote.id in self._scorer.turns for mote in self._motes])
         with figure(5.6, 4.7) as drawing:
             axes = _plan(drawing.add_subplot(), points)
-            dots = axes.scatter(*points.T, (2 * self._dot) ** 2, spent_mj, cmap=_HEAT, vmin=0, lw=0)
+            dots = axes.scatter(
+                points[:, 0], points[:, 1], (2 * self._dot) ** 2, spent_mj, cmap=_HEAT, vmin=0, lw=0
+            )
             dots.set_rasterized(self._crowded)
             self._dots(axes, points[led], "o", color=INK, mfc="none", ms=2 * self._dot + 1, mew=self._dot / 4)
             drawing.colorbar(dots, label="energy spent (mJ)", shrink=0.7, aspect=30)
-            return svg(drawing)
+            self._label(axes)
+            return self._named(svg(drawing))
+
+    def _label(self, axes: Axes) -> None:
+        if len(self._motes) <= _NAMED_MOTES:
+            for number, mote in enumerate(self._motes):
+                style: dict[str, Any] = {"ha": "center", "size": 7.5, "color": MUTED, "in_layout": False}
+                axes.annotate(f"@{number}", (mote.x_m, mote.y_m), (0, 9), textcoords="offset points", **style)
+
+    def _named(self, markup: Markup) -> Markup:
+        """Put the ids where `_label` left their numbers."""
+
+        def name(match: re.Match[str]) -> str:
+            text = printable(self._motes[int(match[0][1:])].id)
+            # The end of a long id, such as a MAC address, is what tells it from the others.
+            return str(escape(text if len(text) <= _NAME_CHARS else "…" + text[1 - _NAME_CHARS :]))
+
+        return Markup(re.sub(r"(?<=>)@\d+(?=</text>)", name, str(markup)))
 
     def _dots(self, axes: Axes, points: Floats, marker: str, **style: Any) -> None:
         axes.plot(*points.T, marker, rasterized=self._crowded, **style)
@@ -162,6 +185,10 @@ class Charts:
         axes.set(xlabel="seconds from the start", ylabel=label, xlim=(0, 1.005 * span_s))
         axes.locator_params("x", nbins=6)
         return axes
+
+
+def _span_m(points: Floats) -> float:
+    return float(np.ptp(points, axis=0).max()) if len(points) else 0.0
 
 
 def _plan(axes: Axes, points: Floats) -> Axes:
