@@ -1,7 +1,8 @@
 """What ESPresense's smoothing and sparse reports cost: python tools/smoothed_rssi.py RECORDING...
 
-Each recording (a folder with nodes.csv, log.csv and truth.csv) is tracked as it is, then as nodes would
-report it that average the last five seconds. That is a stand-in for ESPresense's own filter.
+Each recording (a folder with nodes.csv, log.csv and truth.csv) is tracked as it is, then as reported by a
+stand-in for an ESPresense node: the mean of the last 5 s, sent when its distance has changed by 0.5 m or
+5 s have passed.
 """
 
 import sys
@@ -12,27 +13,47 @@ from statistics import fmean
 from slatnet._config import Options
 from slatnet._emulator.replayer import Replayer
 from slatnet._files.recording import Recording
+from slatnet._monitor.standing import Standing
 from slatnet._output.score import Scorer
-from slatnet._records import Reading
-
-WINDOW_S = 5
+from slatnet._records import Reading, Slot
 
 
-def track(folder: Path, period_s: int | None) -> tuple[float, float]:
+def distance_m(reading: Reading) -> float:
+    return 10 ** ((-59 - reading.value) / 27)  # ESPresense's default level and absorption
+
+
+class Nodes:
+    def __init__(self) -> None:
+        self._recent: defaultdict[tuple[str, str], list[Reading]] = defaultdict(list)
+        self._sent: dict[tuple[str, str], Reading] = {}
+
+    def report(self, slot: Slot) -> list[Reading]:
+        for reading in slot.readings:
+            self._recent[reading.receiver, reading.sender].append(reading)
+        reports = []
+        for pair, rows in self._recent.items():
+            rows[:] = [row for row in rows if row.time_s > slot.end_s - 5]
+            if rows:
+                new, old = (
+                    Reading(slot.end_s - 0.5, *pair, fmean(r.value for r in rows)),
+                    self._sent.get(pair),
+                )
+                if not old or new.time_s - old.time_s > 4.5 or abs(distance_m(new) - distance_m(old)) >= 0.5:
+                    self._sent[pair] = new
+                    reports.append(new)
+        return reports
+
+
+def track(folder: Path, smooth: bool, repeat: bool) -> tuple[float, float]:
     """The mean error, and the share of truths inside the 95% ellipse."""
     with Recording(folder / "nodes.csv", folder / "log.csv", folder / "truth.csv") as recording:
         motes = Replayer(recording.nodes, Options(lost_slots=30), recording.tags, wired=True)
-        scorer = Scorer(recording.nodes)
-        recent: defaultdict[str, list[Reading]] = defaultdict(list)
-        for number, slot in enumerate(recording.slots(1.0)):
-            if period_s:
-                for reading in slot.readings:
-                    recent[reading.receiver].append(reading)
-                slot.readings = []
-                for turn, node in enumerate(recording.nodes):
-                    rows = recent[node.id] = [r for r in recent[node.id] if r.time_s > slot.end_s - WINDOW_S]
-                    if rows and (number + turn) % period_s == 0:
-                        slot.readings.append(rows[-1]._replace(value=fmean(row.value for row in rows)))
+        scorer, nodes, standing = Scorer(recording.nodes), Nodes(), Standing()
+        for slot in recording.slots(1.0):
+            if smooth:
+                slot.readings = nodes.report(slot)
+            if repeat:
+                slot.readings += standing.repeats(slot.readings, recording.tags, slot.end_s - 0.001)
             slot.estimates = motes.step(slot.end_s, slot.readings)
             scorer.add(slot)
     summary = scorer.summary([])
@@ -42,6 +63,11 @@ def track(folder: Path, period_s: int | None) -> tuple[float, float]:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    for name, period_s in (("as recorded", None), ("smoothed, every 1 s", 1), ("smoothed, every 5 s", 5)):
-        errors_m, shares = zip(*(track(Path(folder), period_s) for folder in sys.argv[1:]), strict=True)
-        print(f"{name:20} {fmean(errors_m):.2f} m, {fmean(shares):.0%} inside the ellipse")
+    for name, *ways in (
+        ("raw, as replay", False, False),
+        ("raw, as the monitor", False, True),
+        ("smoothed, as replay", True, False),
+        ("smoothed, as the monitor", True, True),
+    ):
+        errors_m, shares = zip(*(track(Path(folder), *ways) for folder in sys.argv[1:]), strict=True)
+        print(f"{name:25} {fmean(errors_m):.2f} m, {fmean(shares):.0%} inside the ellipse")

@@ -66,7 +66,7 @@ def test_a_hall_recording_is_tracked_as_well_as_by_replay(broker):
             scorer.add(slot)
     live, replayed = scorer.summary([]), slatnet.replay(*files)
     assert live["estimates"] == replayed["estimates"] > 90
-    assert live["track_error_m"] < 1.02 * replayed["track_error_m"]
+    assert live["track_error_m"] < 1.08 * replayed["track_error_m"]
 
 
 def test_messages_fall_into_the_slots_in_which_they_arrived(broker):
@@ -79,6 +79,16 @@ def test_messages_fall_into_the_slots_in_which_they_arrived(broker):
     assert [slot.end_s - EPOCH_S for slot in slots] == pytest.approx([101.4, 102.4, 5000.4], abs=1e-3)
     assert [len(slot.readings) for slot in slots] == [8, 4, 4]
     assert [[estimate.id for estimate in slot.estimates] for slot in slots] == [["keys"]] * 3
+
+
+def test_a_silent_nodes_reading_stands_for_a_few_slots_while_others_hear_the_tag(broker):
+    with closing(Bench(broker, NODES)) as bench:
+        bench.send(0, [("keys", "a", -61), ("cat", "c", -70), ("node:b", "d", -50)])
+        for time_s in range(1, 8):
+            bench.send(time_s, [("keys", "b", -62)])
+        slots = bench.slots(8)
+    heard = [[(each.receiver, each.value) for each in slot.readings] for slot in slots[1:]]
+    assert heard == [[("b", -62), ("a", -61)]] * 5 + [[("b", -62)]] * 2
 
 
 CONFIG = """

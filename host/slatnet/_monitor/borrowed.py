@@ -12,6 +12,7 @@ from slatnet._emulator.replayer import Replayer
 from slatnet._monitor.broker import Address, Broker
 from slatnet._monitor.espresense import MAX_PAYLOAD_BYTES, TOPICS, Parser
 from slatnet._monitor.source import BEAT_S, Clock, Network, Update, reach_m, steady_clock
+from slatnet._monitor.standing import Standing
 from slatnet._records import Node, Reading, Slot
 
 _LOST_S = 30.0  # a node reports a device that lies still only every 5 s, and misses some of those
@@ -22,8 +23,8 @@ _INBOX = 10_000  # messages between two beats
 class Borrowed:
     """Messages carry no time, so each is stamped as it arrives.
 
-    Slots are counted from the first reading, as `replay` counts them from a log's first row: the
-    recording of a run replays to the same track.
+    Slots are counted from the first reading, as `replay` counts them from a log's first row, and hold
+    all that the motes were given, repeats too: the recording of a run replays to the same track.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Borrowed:
         on_host = options.filter in _baselines.MODULES
         self._motes = _baselines.create(options.filter, *site) if on_host else Replayer(*site, wired=True)
         self._parser = parser
+        self._standing = Standing()
         self._clock = clock or steady_clock()
         self._lock = threading.Lock()
         self.inbox: list[tuple[str, bytes, float]] = []
@@ -108,6 +110,7 @@ class Borrowed:
         slot = Slot(self._end_s(), self._readings)
         self._slot, self._readings = self._slot_at(now_s), []
         if slot.readings:
+            slot.readings += self._standing.repeats(slot.readings, self._parser.tags, slot.end_s - 0.001)
             seats = dict(zip(self._parser.tags, self._seats, strict=False))
             names = {seat: name for name, seat in seats.items()}
             seated = [each._replace(sender=seats.get(each.sender, each.sender)) for each in slot.readings]
