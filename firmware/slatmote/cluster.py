@@ -5,6 +5,7 @@ The packets heard during a slot are dealt with in the next:
     3-35%   each mote that heard the tag broadcasts its report
     45%     the election's winner runs the filter and broadcasts the hand-off
     54-81%  if no hand-off has been heard, the runners-up step in, in turn
+    90%     and last, a mote that has heard so few reports that it may have been deaf
 
 Nothing makes a mote head for longer than a slot. So a dead head needs no detecting, and
 two heads no resolving: the next slot has a new election, and either hand-off will do.
@@ -15,7 +16,19 @@ from array import array
 from slatcore import frames
 from slatcore.election import rank
 from slatcore.filters import Filter
-from slatcore.track import BID, MAX_PACKETS, MAX_REPORTS, READING, ROW, SENDER, SHAPE, Track, X, Y
+from slatcore.track import (
+    BID,
+    HANDOFF_BYTES,
+    MAX_PACKETS,
+    MAX_REPORTS,
+    READING,
+    ROW,
+    SENDER,
+    SHAPE,
+    Track,
+    X,
+    Y,
+)
 from slatcore.viper import const, words
 from slatmote.agenda import LEAD, REPORT, Agenda
 from slatmote.clock import Clock
@@ -33,6 +46,7 @@ _ELECTION = const(45)
 _TURN = const(9)
 _JITTER = const(2)  # two motes that both think they have won should not collide
 _DEPUTIES = const(4)
+_WARY_SLOTS = const(6)
 
 
 class Cluster:
@@ -47,6 +61,9 @@ class Cluster:
         self._counters = counters
         self._incoming = words(MAX_PACKETS)
         self._incoming_count = 0
+        self._reporters: set[int] = set()
+        self._usual_count = 0  # of reports, lately
+        self._wary_slots = 0  # after a sign of lost frames, in which to send the report twice
 
     def hear_tag(self, reading: int) -> None:
         if self._incoming_count == MAX_PACKETS:
@@ -58,7 +75,13 @@ class Cluster:
     def roll(self, slots: int, energy: int) -> bool:
         """A new slot has begun, `slots` after the one whose packets are held. True for a member."""
         track = self.track
-        track.report_count = 0
+        if track.report_count:
+            self._usual_count = max(track.report_count, self._usual_count * 3 >> 2)
+            track.report_count = 0
+        if self._reporters:
+            self._reporters.clear()
+        if self._wary_slots:
+            self._wary_slots -= 1
         if track.handoff:
             track.age_slots += slots
             if track.age_slots > self._filter.settings.lost_slots:
@@ -75,17 +98,14 @@ class Cluster:
         return track.report_count > 0
 
     def hear_report(self, row: "array[int]") -> None:
-        track = self.track
-        count = track.report_count
-        if count == MAX_REPORTS:
-            self._counters.extra_reports += 1
-        elif count:
-            track.reports[count * ROW : count * ROW + ROW] = row
-            track.report_count = count + 1
+        if row[SENDER] not in self._reporters and len(self._reporters) < 2 * MAX_REPORTS:
+            self._reporters.add(row[SENDER])
+            self._keep(row)
+            self._courier.overhear(self.track.tag, row)
 
     def hear_repeat(self, words: "array[int]") -> None:
         if words[1] != self._filter.settings.number:
-            self.hear_report(words[1 : 1 + BID] + array("H", (0,)) + words[1 + BID :])
+            self._keep(words[1 : 1 + BID] + array("H", (0,)) + words[1 + BID :])
 
     def relay(self, row: "array[int]") -> bool:
         """Repeat a report if the filter wants it repeated."""
@@ -97,8 +117,10 @@ class Cluster:
     def hear_handoff(self, handoff: bytes, age_slots: int) -> None:
         track = self.track
         if track.handoff and track.age_slots <= age_slots:
+            self._wary_slots = _WARY_SLOTS  # two heads: one of them has missed a frame
             return
-        track.handoff, track.age_slots = handoff, age_slots
+        track.handoff = handoff + bytes(HANDOFF_BYTES - len(handoff))  # kernels check no bounds
+        track.age_slots = age_slots
         if track.report_count and not age_slots:
             self._filter.follow(track)
 
@@ -112,8 +134,19 @@ class Cluster:
         if settings.election == "signal":
             own[BID] = 0xFFFF - own[READING]
         track.report_count = 1
-        self._agenda.add(self._any_time_ms(_REPORTS_FROM, _REPORTS_FOR), REPORT, self._report)
+        self._courier.overhear(track.tag, own)
+        for _ in range(2 if self._wary_slots else 1):
+            self._agenda.add(self._any_time_ms(_REPORTS_FROM, _REPORTS_FOR), REPORT, self._report)
         self._agenda.add(self._any_time_ms(_ELECTION, _JITTER), LEAD, self._elect)
+
+    def _keep(self, row: "array[int]") -> None:
+        track = self.track
+        count = track.report_count
+        if count == MAX_REPORTS:
+            self._counters.extra_reports += 1
+        elif count:
+            track.reports[count * ROW : count * ROW + ROW] = row
+            track.report_count = count + 1
 
     def _any_time_ms(self, start: int, width: int) -> int:
         slot_ms = self._agenda.slot_ms
@@ -131,11 +164,15 @@ class Cluster:
     def _elect(self) -> "Outgoing":
         if self._settled():
             return None
-        ahead = rank(self.track.reports, self.track.report_count, self._filter.candidates)
-        if ahead == 0:
+        count = self.track.report_count
+        turn = rank(self.track.reports, count, self._filter.candidates)
+        if not 0 <= turn <= _DEPUTIES:
+            return None
+        if count == 1 or 3 * count < self._usual_count:
+            turn = _DEPUTIES + 1
+        if turn == 0:
             return self._lead()
-        if 0 < ahead <= _DEPUTIES:
-            self._agenda.add(self._any_time_ms(_ELECTION + ahead * _TURN, _JITTER), LEAD, self._lead)
+        self._agenda.add(self._any_time_ms(_ELECTION + turn * _TURN, _JITTER), LEAD, self._lead)
         return None
 
     def _lead(self) -> "Outgoing":

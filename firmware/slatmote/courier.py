@@ -19,7 +19,7 @@ from slatcore.fixed import clamp, pack_var, unpack_var
 from slatcore.gauss import pack_ellipse, unpack_ellipse
 from slatcore.place import Place
 from slatcore.settings import Settings
-from slatcore.track import Track
+from slatcore.track import READING, SENDER, Track
 from slatcore.viper import ZERO, const, words
 from slatmote.agenda import DELIVER, Agenda
 from slatmote.clock import Clock
@@ -28,6 +28,8 @@ from slatmote.route import NONE, Route
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array
+
     from slatmote.agenda import Outgoing
 
 Fix = namedtuple(
@@ -75,15 +77,22 @@ class Courier:
         self._cursor = 0
         self._ellipse = words(3)
 
-    def output(self, item: "Fix | Status | Heard") -> None:
+    def _output(self, item: "Fix | Status | Heard") -> None:
         if len(self.outputs) < _MAX_OUTPUTS:
             self.outputs.append(item)
         else:
             self._counters.no_room += 1
 
+    def overhear(self, tag: int, report: "array[int]") -> None:
+        """A gateway passes on the reports within its earshot, for a recording."""
+        if self._route.cost == 0:
+            self._output(
+                Heard(tag, (self._clock.slot - 1) & frames.SLOT_MASK, report[SENDER], report[READING])
+            )
+
     def send_fix(self, track: Track, slot: int) -> None:
         where = (track.x_q7, track.y_q7, track.var_x_q14, track.cov_xy_q14, track.var_y_q14)
-        self.output(Fix(*((track.tag, slot, self._number) + where + (track.report_count,))))
+        self._output(Fix(*((track.tag, slot, self._number) + where + (track.report_count,))))
         self._post(frames.FIX, track.tag, self._load(slot, track) + bytes((track.report_count,)))
 
     def send_status(self, place: Place, energy: int) -> None:
@@ -137,9 +146,9 @@ class Courier:
         where = (x_q7 - 0x800000, y_q7 - 0x800000) + tuple(word - ZERO for word in self._ellipse)
         if kind == frames.FIX:
             slot = (self._clock.slot - ((self._clock.slot - load[0]) & 255)) & frames.SLOT_MASK
-            self.output(Fix(*((tag, slot, origin) + where + (load[12],))))
+            self._output(Fix(*((tag, slot, origin) + where + (load[12],))))
         else:
-            self.output(Status(*((origin,) + where + (load[12] * 257, unpack_var(load[13])))))
+            self._output(Status(*((origin,) + where + (load[12] * 257, unpack_var(load[13])))))
 
     def _post(self, kind: int, tag: int, load: bytes) -> None:
         key = _key(kind, tag, load, 0)

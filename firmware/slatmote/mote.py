@@ -11,7 +11,6 @@ from slatcore import filters, frames
 from slatcore.links import MAX_NEIGHBOURS, Links
 from slatcore.place import Place
 from slatcore.settings import Settings
-from slatcore.track import READING
 from slatcore.viper import const
 from slatmote.agenda import DELIVER, Agenda
 from slatmote.clock import TICKS_MASK, Clock, since
@@ -236,9 +235,6 @@ class Mote:
             cluster.hear_repeat(message.words)
             return False
         cluster.hear_report(message.words)
-        if self._route.cost == 0:
-            slot = (message.slot - 1) & frames.SLOT_MASK
-            self._courier.output(Heard(message.tag, slot, message.sender, message.words[READING]))
         return self.filter.relays and cluster.relay(message.words)
 
     def _hear_handoff(self, message: frames.Message, reading: "int | None") -> bool:

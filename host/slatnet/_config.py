@@ -4,12 +4,15 @@ import difflib
 import re
 import tomllib
 from collections.abc import Sequence
-from importlib import resources
+from importlib import import_module, resources
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
+from slatcore import filters
+from slatnet import _baselines
 from slatnet._errors import InputError
 from slatnet._schema import Options, Radio, Scenario
 
@@ -74,22 +77,47 @@ def _validate(
         values["filter"] = filter_name
         given["filter"] = f"--filter {filter_name}"
     try:
-        return model.model_validate(values)
+        loaded = model.model_validate(values)
     except ValidationError as errors:
         first = errors.errors()[0]
-    path = [str(part) for part in first["loc"]]
+        path = [str(part) for part in first["loc"]]
+        raise InputError(f"{_where(path, given, source, text)}: {_cause(model, path, first)}") from None
+    if loaded.params:
+        known = _param_names()
+        for name in sorted(set(loaded.params) - known):
+            hint = _suggest(f"params.{name}", [f"params.{other}" for other in sorted(known)])
+            raise InputError(
+                f"{_where(['params', name], given, source, text)}: unknown key 'params.{name}'{hint}"
+            )
+    return loaded
+
+
+def _param_names() -> set[str]:
+    """Those of every filter, so that one scenario can be run with any."""
+    modules = [f"slatcore.filters.{name}" for name in filters.MODULES.values()]
+    modules += [f"slatnet._baselines.{name}" for name in _baselines.MODULES.values()]
+    return {name for module in modules for name in getattr(import_module(module), "PARAMS", ())}
+
+
+def _where(path: list[str], given: dict[str, str], source: str, text: str) -> str:
     key = ".".join(path)
-    related = (
-        flag for name, flag in given.items() if f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.")
-    )
-    where = next(related, None) or _locate(source, text, path)
-    if first["type"] == "extra_forbidden":
-        raise InputError(f"{where}: unknown key {key!r}{_suggest(model, key)}")
+    for name, flag in given.items():
+        if f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}."):
+            return flag
+    return _locate(source, text, path)
+
+
+def _cause(model: type[BaseModel], path: list[str], error: ErrorDetails) -> str:
+    key = ".".join(path)
+    if error["type"] == "extra_forbidden":
+        if model is Options and key in Scenario.model_fields:
+            return f"unknown key {key!r}: it belongs to an emulated scenario"
+        return f"unknown key {key!r}{_suggest(key, _keys(model))}"
     if key == "format":
-        raise InputError(f"{where}: format {first['input']!r} is not one that this version of slatnet reads")
-    cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    value = "" if isinstance(first["input"], dict | list) else f" = {first['input']!r}"
-    raise InputError(f"{where}: {key}{value}: {cause[0].lower()}{cause[1:]}")
+        return f"format {error['input']!r} is not one that this version of slatnet reads"
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    value = "" if isinstance(error["input"], dict | list) else f" = {error['input']!r}"
+    return f"{key}{value}: {cause[0].lower()}{cause[1:]}"
 
 
 def _override(values: dict[str, Any], override: str) -> str:
@@ -120,13 +148,15 @@ def _locate(source: str, text: str, path: list[str]) -> str:
     return f"{source}, line {line}" if line else source
 
 
-def _suggest(model: type[BaseModel], key: str) -> str:
-    if model is Options and key in Scenario.model_fields:
-        return ": it belongs to an emulated scenario"
+def _keys(model: type[BaseModel]) -> list[str]:
     keys: list[str] = []
     for name, field in model.model_fields.items():
         keys.append(name)
         if isinstance(field.default, BaseModel):
             keys += (f"{name}.{inner}" for inner in type(field.default).model_fields)
+    return keys
+
+
+def _suggest(key: str, keys: list[str]) -> str:
     close = [known for known in keys if known.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1)
     return f"; did you mean {close[0]!r}?" if close else ""

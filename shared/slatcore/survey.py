@@ -20,6 +20,7 @@ _NO_LIMIT_Q8 = const(1 << 17)
 _TAG_MEMORY = const(128)  # older readings fade: they were judged against an older map
 _PATIENCE = const(20)  # steps for which a restored spring outranks a table that is refilling
 _ADRIFT_VAR_Q14 = const(225 << 14)  # a mote that may have been carried off: 15 m
+_WIDEN_Q8 = const(100)  # what the neighbours' own errors add to the variance, found on `paper`
 _ADRIFT_STEPS = const(10)
 
 
@@ -125,8 +126,10 @@ class Survey:
         var_x, cov_xy, var_y = w[k.COVARIANCE] - ZERO, w[k.COVARIANCE + 1] - ZERO, w[k.COVARIANCE + 2] - ZERO
         place.doubt_q14 = (var_x + var_y) >> 1
         learned_q8 = 256 - min(256, muldiv(place.doubt_q14, 256, prior_var_q14))
-        common_q14 = muldiv(place.prior_var_q14, learned_q8, 256 * (4 + COMMON * self._used // 4))
-        widen_q8 = 256 + WIDEN * learned_q8 // 256
+        # That is about three motes for each link, and fewer if the level, and so the scale, is unknown.
+        peers = 4 + self._used * (1 if self._settings.link_loss_q8 is None else 3)
+        common_q14 = muldiv(place.prior_var_q14, learned_q8, 256 * peers)
+        widen_q8 = 256 + (_WIDEN_Q8 * learned_q8 >> 8)
         place.common_q14 = common_q14
         place.var_x_q14 = muldiv(var_x, widen_q8, 256) + common_q14
         place.cov_xy_q14 = muldiv(cov_xy, widen_q8, 256)
@@ -170,8 +173,7 @@ class Survey:
         if settings.offset_sd_q8 is None and peers >= 8:
             # Expectation-maximisation: the offsets' spread, and what shrinking took off it.
             scatter_q8 = w[k.PEER_SQUARES_Q8] // (peers + 1) - muldiv(peer_gap_q8, peer_gap_q8, 256)
-            if self._used > 0 and scatter_q8 >= 0:
-                self._offset_spread_q8 = (self._offset_spread_q8 + scatter_q8 + place.offset_var_q8) >> 1
+            self._offset_spread_q8 = (self._offset_spread_q8 + max(0, scatter_q8) + place.offset_var_q8) >> 1
 
     def _learn_noise(self) -> None:
         """Scale the noise until the residuals are as large as it predicts. The default counts as one reading."""
@@ -182,7 +184,3 @@ class Survey:
             _DEFAULT_NOISE_VAR_Q8, 256, free_q8 + 256
         )
         place.noise_var_q8 = clamp((var_q8 + seen_q8) >> 1, 16, 225 << 8)
-
-
-COMMON = 10
-WIDEN = 100

@@ -115,6 +115,7 @@ def pull_links(w: ptr32, links: ptr16, count: int, tables: ptr16) -> int:
 
         pull = 0
         stiffness = 0
+        deviation = 0
         for inbound in range(2):
             if inbound:
                 mean = own_loss + path
@@ -127,8 +128,11 @@ def pull_links(w: ptr32, links: ptr16, count: int, tables: ptr16) -> int:
             kept = 256
             margin = (w[LIMIT_Q8] - mean) >> 4
             if margin < 0 or margin * margin < 12 * var:
-                deviation = int(isqrt(var << 8))
-                z = int(clamp(((margin << 9) + deviation + 256) // (deviation << 1), -64, 64)) + 64
+                if deviation == 0:
+                    deviation = int(isqrt(var << 8))
+                z = 64 + ((margin << 9) + deviation + 256) // (deviation << 1)
+                if z < 0:
+                    z = 0
                 residual += (deviation * tables[_HAZARD + z] + 128) >> 8
                 kept = tables[_KEPT + z]
 
