@@ -68,11 +68,14 @@ class Sensor:
 
 def sensors(radio: "Radio", ranges: bool = False) -> tuple[Sensor, Sensor]:
     """The sensor for a mote's packets and the one for a tag's."""
-    needed = ("range_sd_m",) if ranges else ("p0_dbm", "exponent", "sigma_db")
-    missing = [f"radio.{name}" for name in needed if getattr(radio, name) is None]
+    link_level_dbm, tag_level_dbm = radio.p0_dbm or radio.tag_p0_dbm, radio.tag_p0_dbm or radio.p0_dbm
+    levels = {"p0_dbm": link_level_dbm, "exponent": radio.exponent, "sigma_db": radio.sigma_db}
+    needed = {"range_sd_m": radio.range_sd_m} if ranges else levels
+    missing = [f"radio.{name}" for name, value in needed.items() if value is None]
     if missing:
         raise InputError(
             f"this filter does not learn the radio model: give {', '.join(missing)} with --set or --radio"
+            " (if a scenario withholds them, use --set 'unknown=[]')"
         )
 
     def sensor(level_dbm: float | None, floor_dbm: float | None, range_m: float | None) -> Sensor:
@@ -86,8 +89,7 @@ def sensors(radio: "Radio", ranges: bool = False) -> tuple[Sensor, Sensor]:
         noise_db = float(np.sqrt(sigma_db**2 + 1 / 12))  # with that of rounding to whole dBm
         return Sensor(noise_db, level_dbm, exponent, -np.inf if floor_dbm is None else floor_dbm, reach_m)
 
-    tag_level_dbm = radio.p0_dbm if radio.tag_p0_dbm is None else radio.tag_p0_dbm
     return (
-        sensor(radio.p0_dbm, radio.link_floor_dbm, radio.link_range_m),
+        sensor(link_level_dbm, radio.link_floor_dbm, radio.link_range_m),
         sensor(tag_level_dbm, radio.tag_floor_dbm, radio.tag_range_m),
     )

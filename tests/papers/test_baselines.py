@@ -43,7 +43,7 @@ def test_laslat_improves_the_map_from_the_tag_alone(batch):
 @pytest.mark.parametrize("name", NAMES)
 def test_heights_and_offsets_are_allowed_for_with_each_of_two_tags(name):
     given = [
-        "radio.p0_dbm=-40",
+        "radio.tag_p0_dbm=-40",  # all that a recording without links can calibrate
         "radio.exponent=2",
         "radio.sigma_db=0",
         "radio.offsets_db.b=6",
