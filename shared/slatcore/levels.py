@@ -10,7 +10,7 @@ steps, one for each edge, as high as the channel's likelihood changes across tha
 from slatcore import ranging
 from slatcore.fixed import isqrt
 from slatcore.settings import Settings
-from slatcore.tables import CENSOR, TABLES
+from slatcore.tables import TABLES
 from slatcore.viper import const, halfwords, micropython, ptr16, ptr32, words
 
 SYMBOL_ZERO = const(1 << 15)  # a symbol is its share of the full scale in Q12, plus this
@@ -32,11 +32,27 @@ _UNIT = const(1)  # of a step: 1/64 of the deviation of the square
 _RISE = const(2)  # of a step: in Q14, plus ZERO
 _ROW = const(3)
 
-# The normal integral in Q14, indexed by 16 * z + 64.
-PHI = halfwords(129)
-for _i in range(65):
-    PHI[_i] = ranging.decay_q14(TABLES[CENSOR + _i] << 4, TABLES) if _i < 64 else _ONE >> 1
-    PHI[128 - _i] = _ONE - PHI[_i]
+
+def _normal_integral() -> ptr16:
+    """In Q14, indexed by 16 * z + 64. A level's chance is a small difference of two of these,
+    which `tables.CENSOR` is too coarse to give. So this is Simpson's rule, in steps of 1/32.
+    """
+    table = halfwords(129)
+    table[64] = _ONE >> 1
+    height, area = 1 << 28, 0
+    ratio = 268304416  # exp(-1 / 2048) in Q28: from one height to the next
+    for index in range(1, 65):
+        for weight in (1, 4):
+            area += weight * height
+            height = height * ratio >> 28
+            ratio = ratio * 268173440 >> 28  # exp(-1 / 1024)
+        area += height
+        table[64 + index] = (_ONE >> 1) + (area + 1971292) // 3942585  # 96 * sqrt(2 * pi) in Q14
+        table[64 - index] = _ONE - table[64 + index]
+    return table
+
+
+PHI = _normal_integral()
 
 
 @micropython.viper
@@ -91,11 +107,11 @@ def weigh(
         while step < end:
             beyond = square - steps[step + _SQUARE]
             unit = steps[step + _UNIT]
-            if beyond >= unit << 8:
+            if beyond >= 255 * unit:
                 chance = (steps[step + _RISE] - _ZERO << 14) + chance
             elif beyond > 0 - (unit << 8):
-                z = (beyond << 2) // unit + 1024
-                z = ((phi[(z >> 4) + 1] - phi[z >> 4]) * (z & 15) >> 4) + phi[z >> 4]
+                z = ((beyond << 2) + (unit >> 1)) // unit + 1024
+                z = ((phi[(z >> 4) + 1] - phi[z >> 4]) * (z & 15) + 8 >> 4) + phi[z >> 4]
                 chance = (steps[step + _RISE] - _ZERO) * z + chance
             step += _ROW
         chance = chance + _FLOOR_Q28 if chance > 0 else _FLOOR_Q28
@@ -167,7 +183,7 @@ class Levels:
         self._edges = edges = words(_ROW * count)
         for at in range(0, _ROW * count, _ROW):
             edges[at + _SQUARE] = (at // _ROW + 1) * self._width_q14
-            edges[at + _RADIUS] = isqrt(edges[at + _SQUARE])
+            edges[at + _RADIUS] = isqrt(edges[at + _SQUARE] << 2) + 1 >> 1
             noise_q9 = min(ranging.noise_q7(settings, edges[at + _RADIUS]) << 2, 1 << 14)
             edges[at + _NOISE] = isqrt(noise_q9 * noise_q9 + GRAIN_Q9 * GRAIN_Q9)
 

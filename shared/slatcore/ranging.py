@@ -23,7 +23,7 @@ _RANGE_NOISE_Q7 = const(64)
 
 
 @micropython.viper
-def decay_q14(nats_q12: int, tables: ptr16) -> int:
+def _decay_q14(nats_q12: int, tables: ptr16) -> int:
     """exp(-nats), for nats of 0 or more, between the table's entries."""
     index = nats_q12 >> 8
     if index >= 159:
@@ -43,7 +43,7 @@ def reach(settings: Settings, reading: int) -> int:
         return clamp(reading, 0, FARTHEST_Q7)
     nats_q12 = _nats_q12(settings, reading - (settings.tag_loss_q8 or settings.link_loss_q8 or _LOSS_Q8))
     doublings = clamp(nats_q12 // _LN2_Q12 + 1, 0, 15)
-    return (decay_q14(max(0, doublings * _LN2_Q12 - nats_q12), TABLES) << doublings) >> 7
+    return (_decay_q14(max(0, doublings * _LN2_Q12 - nats_q12), TABLES) << doublings) >> 7
 
 
 def noise_q7(settings: Settings, range_q7: int) -> int:

@@ -51,9 +51,8 @@ class Qpf(Central):
         self._speed_sd = params["speed_sd"]
         self._sensor = sensor = sensors(options.radio, ranges)[1]
         self._limit_m = sensor.reach_m if ranges else float(self._distances_m(np.array(sensor.floor_dbm)))
-        self._reach_m = params["reach_m"] or self._limit_m
-        if not np.isfinite(self._reach_m):
-            self._reach_m = max(4 * float(np.sqrt(self.map.var(axis=0).mean())), 1.0)
+        across_m = max(4 * float(np.sqrt(self.map.var(axis=0).mean())), 1.0)
+        self._reach_m = params["reach_m"] or min(self._limit_m, across_m)
         self._doubts_m = np.array([node.sigma_m for node in nodes])
         self._clouds: dict[str, _Cloud] = {}
         self._rng = np.random.default_rng(0)

@@ -42,7 +42,7 @@ def _restarted(place: "Place", track: "Track", sensors: Floats, reach_m: float) 
         mean, _ = variational.last_mean(place, track)
         if np.linalg.norm(sensors - mean, axis=1).max() <= reach_m + 4:
             return track
-    x_q7, y_q7 = (np.floor(sensors.mean(axis=0) * 128).astype(int) + (place.x_q7, place.y_q7)) % 2**16
+    x_q7, y_q7 = np.floor(sensors.mean(axis=0) * 128 + np.array([place.x_q7, place.y_q7])).astype(int) % 2**16
     track = copy.copy(track)
     track.handoff = struct.pack("<HHBBB", x_q7, y_q7, 152, 152, 128)  # 128 square metres, and round
     return track

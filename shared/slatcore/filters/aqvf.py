@@ -57,7 +57,9 @@ class Aqvf(Variational):
         self.adaptive = settings.filter == "aqvf"
         self.relays = self.adaptive and params["relay_reaches"] > 0
         limit = settings.range_limit_q7 if settings.ranges else settings.tag_limit_q8
-        reach_q7 = 4 * settings.extent_q7 if limit is None else ranging.reach(settings, limit)
+        reach_q7 = 4 * settings.extent_q7  # levels much beyond the network's own size would be wasted
+        if limit is not None:
+            reach_q7 = min(reach_q7, ranging.reach(settings, limit))
         self.reach_q7 = clamp(params["reach_m"] >> 1 or reach_q7, 128, 60 << 7)
         self.levels = Levels(settings, 1 if settings.filter == "bvf" else params["bits"] >> 8, self.reach_q7)
         self._copies: list[tuple[int, int, int, int, int]] = []
