@@ -6,6 +6,7 @@ Results are the same bytes either way. SLATNET_JIT=0 keeps the kernels interpret
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cache
 from importlib.util import find_spec
 from types import FunctionType
 from typing import Any
@@ -13,14 +14,19 @@ from typing import Any
 from slatnet import _kernels
 
 
+@cache
+def _installed() -> bool:
+    return find_spec("numba") is not None
+
+
 def available() -> bool:
-    return os.environ.get("SLATNET_JIT") != "0" and find_spec("numba") is not None
+    return os.environ.get("SLATNET_JIT") != "0" and _installed()
 
 
 def enable() -> bool:
     """Compile each kernel at its next call, or load it from the cache. Returns whether that is on."""
     on = available()
-    _kernels.install(_compiled if on else None)
+    _kernels.install(compiled if on else None)
     return on
 
 
@@ -29,7 +35,10 @@ def interpreted() -> AbstractContextManager[None]:
     return _kernels.swapped(None)
 
 
-def _compiled(kernel: FunctionType) -> Callable[..., Any]:
+def compiled(kernel: FunctionType) -> Callable[..., Any]:
+    """The fastest form of a kernel that there is here."""
+    if not available():
+        return kernel
     try:
         from slatnet._jit.compiler import entry_point
     except ImportError:  # Numba refuses to load beside a NumPy that is newer than it knows

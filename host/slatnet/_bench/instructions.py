@@ -1,0 +1,41 @@
+"""How many instructions the kernels take on a board's processor."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+from slatnet import _jit, _kernels
+from slatnet._bench import workloads
+from slatnet._bench.machine import Machine
+from slatnet._bench.onboard.head import Head
+from slatnet._errors import DeviceError
+
+ARM, RISCV = "armv7emsp", "rv32imc"
+NRF52840_PER_MS = 40_000  # an estimate: 64 MHz, and 1.6 cycles an instruction for code so full of loads
+
+
+def per_update(heads: Sequence[dict[str, Any]], architecture: str) -> dict[str, Any]:
+    machine, totals = Machine(architecture, count=True), []
+    for described in heads:
+        expected, head, first = Head(described).update(), Head(described), len(machine.costs)
+        with _kernels.swapped(machine.runner):
+            if head.update() != expected:
+                raise DeviceError(f"the machine code for {architecture} gives another hand-off than CPython")
+        totals.append(sum(cost.instructions for cost in machine.costs[first:]))
+    return {
+        "mean": round(statistics.fmean(totals)),
+        "most": max(totals),
+        "runtime_allowance": sum(cost.allowance for cost in machine.costs) // len(heads),
+        "executed_by_kernel": {name: count // len(heads) for name, count in machine.executed.most_common()},
+    }
+
+
+def longest_call(filter_name: str) -> dict[str, Any]:
+    """Among calls sampled from the whole life of motes whose tables of neighbours and reports are full."""
+    with workloads.sampled(_jit.compiled, growth=1.5) as calls:
+        workloads.emulate("paper", workloads.CROWD, filter_name)
+    machine = Machine(ARM, count=True)
+    for call in calls:
+        call.outcome(machine.runner)
+    longest = max(machine.costs, key=lambda cost: cost.instructions)
+    return {"kernel": longest.kernel, "instructions": longest.instructions}

@@ -1,0 +1,1 @@
+"""Many emulations: scenarios × settings × seeds, on local cores or on a Dask cluster."""

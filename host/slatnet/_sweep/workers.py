@@ -1,0 +1,91 @@
+"""Where runs happen. Each way yields results as they come, and outlives the death of a worker."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from slatnet._errors import DeviceError, InputError
+from slatnet._sweep.plan import Figures, Job, run
+
+Results = Generator[tuple[str, Figures], None, None]
+
+_FRUITLESS_POOLS = 3  # in a row; by then it is the run that kills its worker
+_CONNECT_S = 10
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def locally(jobs: Mapping[str, Job], processes: int) -> Results:
+    waiting, fruitless = dict(jobs), 0
+    while waiting:
+        others = set(multiprocessing.active_children())
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(min(processes, len(waiting)), context, start_worker) as pool:
+            try:
+                keys = {pool.submit(run, job): key for key, job in waiting.items()}
+                for future in as_completed(keys):
+                    yield keys[future], future.result()
+                    del waiting[keys[future]]
+                    fruitless = 0
+            except BrokenProcessPool:
+                fruitless += 1
+                if fruitless == _FRUITLESS_POOLS:
+                    first = next(iter(waiting.values()))
+                    raise DeviceError(
+                        f"workers keep dying at {first}; if memory is short, lower --jobs"
+                    ) from None
+            finally:
+                if waiting:  # or leaving the pool would wait for every run
+                    for worker in set(multiprocessing.active_children()) - others:
+                        worker.terminate()
+
+
+def start_worker() -> None:
+    """Leave Ctrl-C to the parent, and go when it goes, however it does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def follow_parent() -> None:
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def on_cluster(jobs: Mapping[str, Job], address: str, tell: Callable[[str], None]) -> Results:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install slatnet with its `cluster` extra") from None
+    dask: Any = distributed  # most of it has no annotations
+
+    try:
+        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"--scheduler {address}: expected an address like tcp://HOST:8786 ({error})"
+        ) from None
+    except OSError:
+        raise DeviceError(f"no Dask scheduler answers at {address}") from None
+
+    with client:
+        if not client.nthreads():
+            tell(f"Waiting for a worker. Start one with: dask worker {address} --nthreads 1 --nworkers auto")
+        futures = client.map(run, list(jobs.values()), key=[f"slatnet-{key}" for key in jobs])
+        keys = dict(zip(futures, jobs, strict=True))
+        try:
+            for future in dask.as_completed(futures, loop=client.loop):
+                yield keys[future], future.result()
+                future.release()  # or Dask would repeat the run if the worker that holds it died
+        except dask.KilledWorker:
+            raise DeviceError(f"workers keep dying at {jobs[keys[future]]}; is memory short?") from None
+        except (CancelledError, OSError):
+            raise DeviceError(f"lost the Dask scheduler at {address}; run this again to resume") from None
