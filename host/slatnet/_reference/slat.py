@@ -45,6 +45,7 @@ class Cluster:
     lifts_m2: Floats
     losses_db: Floats
     limits_db: Floats
+    deviations_db: Floats  # of one packet
     variances: Floats
     silent: NDArray[np.bool_]
     strangers: NDArray[np.bool_]
@@ -103,31 +104,34 @@ def _believe(settings: Settings, place: Place, track: Track, filter: Any) -> Bel
     return belief
 
 
-def _gather(settings: Settings, place: Place, track: Track, filter: Any, noise_var: float) -> Cluster:
+def _gather(settings: Settings, place: Place, track: Track, filter: Any, belief: Belief) -> Cluster:
     reports = np.array(track.reports, dtype=int).reshape(-1, report_words.ROW)[: track.report_count]
     reports = reports[np.abs(_near(reports[:, 1:3], place)).max(1) <= RANGE_M]
     links = np.array(filter.links.table, dtype=int).reshape(-1, link_words.ROW)[: filter.links.count]
     known = np.isin(reports[:, 0], links[:, 0])
     known[0] = True
-    if not settings.tag_limit_q8 or len(reports) == report_words.MAX_REPORTS:
+    packets = 1 + reports[:, report_words.OWN_1] % 16
+    if not settings.tag_limit_q8 or len(reports) == report_words.MAX_REPORTS or packets.max() > 1:
         links, known[:] = links[:0], False
     links = links[~np.isin(links[:, 0], reports[1:, 0])]
-    links = links[np.abs(_near(links[:, 1:3], place)).max(1, initial=0) <= RANGE_M]
     links = links[: MAX_ROWS - len(reports)]
 
     link_losses = links[:, link_words.LOSS]
     link_offsets = (link_losses - place.loss_q8 + place.offset_q8) * (link_losses * place.loss_q8 > 0)
-    offsets_db = np.r_[reports[:, report_words.OWN_1] - 2**15, link_offsets] / 256
-    offset_vars = reports[:, report_words.OWN_2] % 256 / 8
+    offsets_db = np.r_[reports[:, report_words.OWN_1] // 16 * 16 - 2**15, link_offsets] / 256
+    variances = belief.noise_var + reports[:, report_words.OWN_2] % 256 / 8
+    variances = np.r_[variances, np.full(len(links), variances[0])]
+    averaged = np.r_[1 - 1 / packets, np.zeros(len(links))] * (not settings.params.get("lean"))
     shapes = np.r_[reports[:, report_words.SHAPE], links[:, link_words.SHAPE]]
     doubts_m2 = np.clip(_variance(shapes // 256), 1 / 64, 128)
     return Cluster(
-        places_m=_near(np.r_[reports[:, 1:3], links[:, 1:3]], place),
+        places_m=_near(np.r_[reports[:, 1:3], links[:, 1:3]], place).clip(-RANGE_M, RANGE_M),
         doubts_m2=doubts_m2,
         lifts_m2=((shapes % 256 - 128) / 8) ** 2 + 2 * doubts_m2 + 3 / 64,
         losses_db=np.r_[reports[:, report_words.READING] / 256, np.zeros(len(links))] - offsets_db,
         limits_db=(settings.tag_limit_q8 or np.inf) / 256 - offsets_db,
-        variances=noise_var + np.r_[offset_vars, np.full(len(links), offset_vars[0])],
+        deviations_db=np.sqrt(variances),
+        variances=np.maximum(variances - belief.noise_var * (1 - belief.correlation) * averaged, 0.254),
         silent=np.arange(len(shapes)) >= len(reports),
         strangers=np.r_[~known, np.zeros(len(links), dtype=bool)],
     )
@@ -140,7 +144,7 @@ def _hazard(z: Floats) -> Floats:
 
 def _stand_in(cluster: Cluster, means_db: Floats, gates: Floats) -> tuple[Floats, Floats]:
     """The residual and the share of a reading's weight that give each likelihood's slope and curvature."""
-    deviations = np.sqrt(cluster.variances)
+    deviations = cluster.deviations_db
     margins = (cluster.limits_db - means_db) / deviations
 
     residuals = np.clip(cluster.losses_db - means_db, -FARTHEST_DB, FARTHEST_DB)
@@ -167,7 +171,7 @@ def _spiral(count: int) -> Floats:
 
 def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[float, float]:
     belief = _believe(settings, place, track, filter)
-    cluster = _gather(settings, place, track, filter, belief.noise_var)
+    cluster = _gather(settings, place, track, filter, belief)
     slope_db = (settings.exponent_q8 or 512) / 256 * 10 / np.log(10)
 
     # What the motes that heard the tag say by being where they are.
@@ -202,15 +206,15 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
 
     # Coordinate ascent, on (x, y, level) and then on the motion's precision.
     level_db, level_var = old_level_db, belief.level_var
-    lasting_var = belief.noise_var * belief.correlation
+    clutter_m2 = belief.noise_var * belief.correlation / 8
     for _ in range(ROUNDS):
         spans_m2 = cluster.spans_m2(mean_m)
         means_db = level_db + slope_db / 2 * np.log(spans_m2)
-        variances = cluster.variances + slope_db**2 * (cluster.doubts_m2 + lasting_var / 8) / spans_m2
+        variances = cluster.variances + slope_db**2 * (cluster.doubts_m2 + clutter_m2) / spans_m2
         spread_m2 = min(np.trace(covariance), 256)
         nearness = spread_m2 / (spread_m2 + spans_m2)
         residuals, shares = _stand_in(cluster, means_db, variances + level_var + slope_db**2 * nearness / 2)
-        variances += lasting_var
+        variances *= 1 + belief.correlation
         targets_db, weights = means_db + residuals, shares / variances
 
         precision = np.linalg.inv(old_covariance + move)
@@ -232,9 +236,9 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
         move = (FREEDOM * stride_m2 * EYE + seen) / (FREEDOM + 1)
 
     # Importance sampling, with the level integrated out.
-    standard = _spiral(40 if len(places_m) > 16 else 96)
+    standard = _spiral(32 if len(places_m) > 16 else 96)
     points_m = mean_m + standard @ np.linalg.cholesky(1.5 * covariance).T
-    weights = weights * (weights >= weights.sum() * 7.5 / 4096)
+    weights = np.clip(2 * weights - weights.sum() * 28 / 4096, 0, weights)
     errors_db = targets_db - old_level_db - slope_db / 2 * np.log(cluster.spans_m2(points_m))
     costs = errors_db**2 @ weights - (errors_db @ weights) ** 2 / (weights.sum() + 1 / belief.level_var)
     surprises_m = points_m - predicted_m

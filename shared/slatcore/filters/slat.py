@@ -8,8 +8,7 @@ differently.
 
 from slatcore.filters import Filter
 from slatcore.filters import slat_state as at
-from slatcore.filters.slat_algebra import exp2
-from slatcore.filters.slat_cluster import add_silent, gather, guess_level, outline, show
+from slatcore.filters.slat_cluster import add_silent, gather, guess_level, localise, outline, show
 from slatcore.filters.slat_fit import linearise, predict, step, stretch_prior, update_wishart
 from slatcore.filters.slat_learn import learn_motion, learn_noise
 from slatcore.filters.slat_sample import moments, prepare, spiral, weigh
@@ -22,18 +21,23 @@ from slatcore.tables import HAZARD, KEPT, TABLES
 from slatcore.track import HANDOFF_BYTES, OWN_1, OWN_2, READING, Track
 from slatcore.viper import ZERO, const, halfwords, words
 
+# Fades go one way, so indoors a slot's strongest packet says the most. Leaning on it shifts the
+# level, which is why `calibrate` sets this along with the level that it has fitted.
+PARAMS = {"lean": (0, 0, 256)}  # default, least and most
+_STRAY_Q8 = const(10 << 8)  # a packet counts as no further than this from its slot's median
+
 _ROUNDS = const(3)
 _FEW_READINGS = const(16)  # up to here the posterior is far from Gaussian, and points are cheap
-_FEW_POINTS = spiral(40)
+_FEW_POINTS = spiral(32)
 _MANY_POINTS = spiral(96)
-_POINTS_A_CALL = const(20)  # so that no call keeps the radio waiting
+_POINTS_A_CALL = const(16)  # so that no call keeps the radio waiting
 
 # Where learning starts: a walk indoors, with a level that is unknown to 8 dB.
 _EXPONENT_Q8 = const(2 << 8)
 _LEVEL_VAR_Q10 = const(62 << 10)
 _STALE_LEVEL_VAR_Q10 = const(4 << 10)  # for a tag that comes back
 _NOISE_VAR_Q8 = const(25 << 8)
-_OFFSET_VAR_Q8 = const(9 << 8)
+_OFFSET_VAR_Q8 = const(6 << 8)
 _CORRELATION_Q8 = const(128)
 _MOTION_Q14 = const(1 << 14)
 
@@ -62,6 +66,7 @@ class Slat(Filter):
         if settings.correlation_q8 is not None:
             w[at.GIVEN_CORRELATION_Q8] = 1 + clamp(settings.correlation_q8, 0, 255)
 
+        self._lean_q8 = clamp(settings.params.get("lean", 0), 0, 256)
         self._rows = halfwords(at.ROW * at.MAX_ROWS)
         self._cloud = words(len(_MANY_POINTS))
         self._packed = bytearray(HANDOFF_BYTES)
@@ -82,8 +87,8 @@ class Slat(Filter):
         offset_q8, offset_var_q8 = self._offset()
         fresh = track.age_slots == 1 and track.handoff == self.followed[track.tag]
         own = track.reports
-        own[READING] = _mean_power(track)
-        own[OWN_1] = 32768 + offset_q8
+        own[READING] = _pool(track, self._lean_q8)
+        own[OWN_1] = (32776 + offset_q8) & 0xFFF0 | track.packet_count - 1
         own[OWN_2] = min((offset_var_q8 + 16) >> 5, 255) | (self._residuals[track.tag] << 8 if fresh else 0)
         return True
 
@@ -96,10 +101,11 @@ class Slat(Filter):
         else:
             self._start(track.tag)
 
-        readings = gather(rows, track.reports, w, track.report_count)
+        readings = gather(rows, track.reports, w, track.report_count, self._lean_q8)
         add_silent(
             rows, self.links.table, w, self.links.count, place.loss_q8 and place.loss_q8 - place.offset_q8
         )
+        localise(rows, w)
         outline(rows, w, tables)
         if not w[at.LEVEL_Q8]:
             w[at.LEVEL_Q8] = guess_level(rows, w, tables)
@@ -117,7 +123,9 @@ class Slat(Filter):
         count = len(points) >> 1
         prepare(rows, w)
         for first in range(0, count, _POINTS_A_CALL):
-            work += weigh(rows, tables, w, points, self._cloud, first, min(first + _POINTS_A_CALL, count))
+            work += weigh(
+                0, 0, rows, tables, w, points, self._cloud, first, min(first + _POINTS_A_CALL, count)
+            )
         moments(self._cloud, points, w, tables, count)
         self.work += work
 
@@ -240,15 +248,15 @@ class Slat(Filter):
         )
 
 
-def _mean_power(track: Track) -> int:
-    """The loss of the packets' mean power, which a fade hardly moves."""
-    packets, count = track.packets, track.packet_count
-    least_q8 = min(packets[i] for i in range(count))
-    if count > 1:
-        # 1361 / 256 turns decibels in Q8 into octaves in Q12.
-        power = sum(exp2((20 << 12) - (min(packets[i] - least_q8, 0xFFFF) * 1361 >> 8)) for i in range(count))
-        least_q8 += max(0, muldiv((20 << 12) - log2_q12(power // count, TABLES), 256, 1361))
-    return min(least_q8, 0xFFFF)
+def _pool(track: Track, lean_q8: int) -> int:
+    """One reading from a slot's packets: their mean, moved part of the way to the strongest."""
+    count = track.packet_count
+    if count == 1:
+        return min(track.packets[0], 0xFFFF)
+    losses = sorted(min(loss, 0xFFFF) for loss in track.packets[:count])
+    median = losses[(count - 1) >> 1]
+    losses = [clamp(loss, median - _STRAY_Q8, median + _STRAY_Q8) for loss in losses]
+    return (sum(losses) * (256 - lean_q8) // count + losses[0] * lean_q8 + 128) >> 8
 
 
 def create(settings: Settings, place: Place, links: Links) -> Filter:

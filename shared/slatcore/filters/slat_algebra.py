@@ -37,14 +37,11 @@ def _rescale(w: ptr32, first: int, end: int, shift: int) -> int:
         i += 1
     if shift > 26:
         shift = 26
-    while shift > -3 and top >> (27 - shift):
+    while shift > -1 and top >> (27 - shift):
         shift -= 1
     i = first
     while i < end:
-        if shift >= 0:
-            w[i] = ((w[i] - _ZERO) << shift) + _ZERO
-        else:
-            w[i] = ((((w[i] - _ZERO) >> (-1 - shift)) + 1) >> 1) + _ZERO
+        w[i] = ((w[i] - _ZERO) << (shift + 1) >> 1) + _ZERO
         i += 1
     return first
 
@@ -73,10 +70,16 @@ def inverse(w: ptr32, source: int, target: int) -> int:
     while determinant >> 14:
         determinant >>= 1
         shift -= 1
-    w[target] = (yy << 14) // determinant + 1 + _ZERO
-    w[target + 1] = _ZERO - (xy << 14) // determinant
-    w[target + 2] = (xx << 14) // determinant + 1 + _ZERO
-    return int(_rescale(w, target, target + 3, shift))
+    xx = (xx << 14) // determinant + 1
+    xy = (xy << 14) // determinant
+    yy = (yy << 14) // determinant + 1
+    while shift > 0 and (xx | yy) >> (27 - shift):
+        shift -= 1
+    up = shift if shift > 0 else 0
+    w[target] = ((yy << up) - 1 >> (up - shift)) + 1 + _ZERO
+    w[target + 1] = _ZERO - (xy << up >> (up - shift))
+    w[target + 2] = ((xx << up) - 1 >> (up - shift)) + 1 + _ZERO
+    return target
 
 
 @micropython.viper
@@ -97,9 +100,11 @@ def product(w: ptr32, matrix: int, vector: int, shift: int, target: int) -> int:
         less += 1
     x >>= less
     y >>= less
-    w[target] = (xx >> down) * x + (xy >> down) * y + _ZERO
-    w[target + 1] = (xy >> down) * x + (yy >> down) * y + _ZERO
-    return int(_rescale(w, target, target + 2, down + less - shift))
+    shift -= down + less
+    less = shift if shift > 0 else 0
+    w[target] = (((xx >> down) * x + (xy >> down) * y + (1 << less >> 1)) >> less) + _ZERO
+    w[target + 1] = (((xy >> down) * x + (yy >> down) * y + (1 << less >> 1)) >> less) + _ZERO
+    return target if shift > 0 else int(_rescale(w, target, target + 2, 0 - shift))
 
 
 @micropython.viper
@@ -131,7 +136,9 @@ def sandwich(w: ptr32, outer: int, matrix: int, shift: int, target: int) -> int:
     while top >> 13:
         top >>= 1
         less += 1
-    w[target] = (p >> less) * a + (q >> less) * b + _ZERO
-    w[target + 1] = (p >> less) * c + (q >> less) * d + _ZERO
-    w[target + 2] = (r >> less) * c + (s >> less) * d + _ZERO
-    return int(_rescale(w, target, target + 3, down + less - shift))
+    shift -= down + less
+    down = shift if shift > 0 else 0
+    w[target] = (((p >> less) * a + (q >> less) * b) >> down) + _ZERO
+    w[target + 1] = (((p >> less) * c + (q >> less) * d) >> down) + _ZERO
+    w[target + 2] = (((r >> less) * c + (s >> less) * d) >> down) + _ZERO
+    return target if shift > 0 else int(_rescale(w, target, target + 3, 0 - shift))

@@ -8,6 +8,7 @@ from slatcore.viper import const, micropython, ptr16, ptr32
 _ORIGIN = const(0)
 _DB_PER_OCTAVE_Q10 = const(2)
 _LIMIT_Q8 = const(4)
+_GIVEN_CORRELATION_Q8 = const(8)
 _LEVEL_Q8 = const(9)
 _LEVEL_VAR_Q10 = const(10)
 _NOISE_VAR_Q8 = const(11)
@@ -16,15 +17,16 @@ _MEAN = const(14)
 _COVARIANCE = const(16)
 _REPORTS = const(21)
 _ROWS = const(22)
-_CENTROID = const(23)
-_WIDTH_Q14 = const(25)
-_BOX = const(26)
-_FENCE_Q6 = const(30)
-_FOLD = const(31)
-_REACH_Q14 = const(34)
-_DOUBT_Q14 = const(35)
-_SHOWN = const(79)
-_SCRATCH = const(82)
+_REPEATS = const(23)
+_CENTROID = const(24)
+_WIDTH_Q14 = const(26)
+_BOX = const(27)
+_FENCE_Q6 = const(31)
+_FOLD = const(32)
+_REACH_Q14 = const(35)
+_DOUBT_Q14 = const(36)
+_SHOWN = const(80)
+_SCRATCH = const(83)
 _ROW_X = const(0)
 _ROW_Y = const(1)
 _ROW_LIFT_Q8 = const(2)
@@ -45,6 +47,7 @@ _RANGE_Q7 = const(22000)
 _WIDEST_Q14 = const(1 << 26)
 
 _ZERO = const(1 << 29)
+_BACK_Q7 = const(-_RANGE_Q7)
 _EXP = const(512)  # in tables.TABLES
 _NUMBER = const(0)  # in a report and in a row of links.Links
 _X = const(1)
@@ -65,33 +68,24 @@ _OUTSIDE_Q6 = const(3 << 6)  # a tag is 20 times likelier among the motes than b
 
 
 @micropython.viper
-def _place(rows: ptr16, source: ptr16, w: ptr32, row: int, at: int, shape: int) -> int:
-    """Fill in where a mote is. Returns 0 if that is out of range."""
-    x = (((source[at + _X] - w[_ORIGIN]) & 0xFFFF) ^ 0x8000) - 0x8000
-    y = (((source[at + _Y] - w[_ORIGIN + 1]) & 0xFFFF) ^ 0x8000) - 0x8000
-    if x * x > _RANGE_Q7 * _RANGE_Q7 or y * y > _RANGE_Q7 * _RANGE_Q7:
-        return 0
-    rows[row + _ROW_X] = (x >> 1) + 16384
-    rows[row + _ROW_Y] = (y >> 1) + 16384
-    code = shape >> 8  # as unpack_var, from 1/8 m to 11 m
-    code = 48 if code < 48 else 152 if code > 152 else code
-    doubt = ((code & 7) + 8) << (code >> 3) >> 7
-    height = (shape & 255) - 128
-    lift = (height * height << 2) + 2 * doubt + _NEAR_Q8
-    rows[row + _ROW_DOUBT_Q8] = doubt
-    rows[row + _ROW_LIFT_Q8] = lift if lift < 65535 else 65535
-    return 1
+def gather(rows: ptr16, reports: ptr16, w: ptr32, count: int, lean_q8: int) -> int:
+    """Make a row of each report within range, and return how many those are.
 
-
-@micropython.viper
-def gather(rows: ptr16, reports: ptr16, w: ptr32, count: int) -> int:
-    """Make a row of each report, and return how many those are."""
+    OWN_1 holds the receiver's offset plus 128 dB, in its top 12 bits, and how many packets past
+    the first it heard. OWN_2 holds the offset's variance in 1/8 dB**2, and then ROW_PREVIOUS.
+    """
     row = 0
     at = 0
     last_var = deviation = 0
+    w[_REPEATS] = 0
     while at < count * _REPORT:
-        if int(_place(rows, reports, w, row, at, reports[at + _SHAPE])):
-            offset = reports[at + _OFFSET] - 32768
+        x = (reports[at + _X] - w[_ORIGIN] + _RANGE_Q7) & 0xFFFF
+        y = (reports[at + _Y] - w[_ORIGIN + 1] + _RANGE_Q7) & 0xFFFF
+        if x <= 2 * _RANGE_Q7 and y <= 2 * _RANGE_Q7:
+            rows[row + _ROW_X] = reports[at + _X]
+            rows[row + _ROW_Y] = reports[at + _Y]
+            rows[row + _ROW_LIFT_Q8] = reports[at + _SHAPE]
+            offset = (reports[at + _OFFSET] & 0xFFF0) - 32768
             loss = reports[at + _READING] - offset
             rows[row + _ROW_READING_Q8] = 0 if loss < 0 else 65535 if loss >> 16 else loss
             loss = w[_LIMIT_Q8] - offset if w[_LIMIT_Q8] else 65535
@@ -102,7 +96,12 @@ def gather(rows: ptr16, reports: ptr16, w: ptr32, count: int) -> int:
             if var != last_var:
                 last_var = var
                 deviation = int(isqrt(var << 8))
-            rows[row + _ROW_VAR_Q8] = var
+            repeats = reports[at + _OFFSET] & 15
+            if repeats:
+                w[_REPEATS] = 1
+                if lean_q8 == 0:  # a calibrated noise is a whole slot's already
+                    var -= (w[_NOISE_VAR_Q8] * (256 - w[_CORRELATION_Q8]) >> 8) * repeats // (repeats + 1)
+            rows[row + _ROW_VAR_Q8] = var if var > 65 else 65
             rows[row + _ROW_DEVIATION_Q8] = deviation
             rows[row + _ROW_PREVIOUS] = reports[at + _HISTORY] >> 8
             rows[row + _ROW_KIND] = _STRANGER
@@ -122,18 +121,23 @@ def add_silent(rows: ptr16, links: ptr16, w: ptr32, count: int, usual_loss_q8: i
     """
     end = w[_REPORTS] * _ROW
     row = end
-    if w[_LIMIT_Q8] == 0 or w[_REPORTS] == _FULL:  # with a full list, silence may be overflow
+    # With a full list, silence may be overflow. With several packets it has other odds.
+    if w[_LIMIT_Q8] == 0 or w[_REPORTS] == _FULL or w[_REPEATS]:
         return w[_ROWS]
     rows[_ROW_KIND] = _NEIGHBOUR
     at = 0
     while at < count * _LINK:
         number = links[at + _NUMBER]
+        rows[_ROW_TARGET] = number  # the head's own row ends the search
         other = end - _ROW + _ROW_TARGET
-        while other > _ROW and rows[other] != number:
+        while rows[other] - number:
             other -= _ROW
         if other > _ROW:
             rows[other - _ROW_TARGET + _ROW_KIND] = _NEIGHBOUR
-        elif row < _MAX_ROWS * _ROW and int(_place(rows, links, w, row, at, links[at + _LINK_SHAPE])):
+        elif row < _MAX_ROWS * _ROW:
+            rows[row + _ROW_X] = links[at + _X]
+            rows[row + _ROW_Y] = links[at + _Y]
+            rows[row + _ROW_LIFT_Q8] = links[at + _LINK_SHAPE]
             loss = w[_LIMIT_Q8]
             if usual_loss_q8 and links[at + _LINK_LOSS]:
                 loss += usual_loss_q8 - links[at + _LINK_LOSS]
@@ -145,6 +149,27 @@ def add_silent(rows: ptr16, links: ptr16, w: ptr32, count: int, usual_loss_q8: i
         at += _LINK
     w[_ROWS] = row // _ROW
     return row // _ROW
+
+
+@micropython.viper
+def localise(rows: ptr16, w: ptr32) -> int:
+    """Turn each row's X, Y and LIFT from a frame's words into its own."""
+    row = w[_ROWS] * _ROW
+    while row:
+        row -= _ROW
+        x = (((rows[row + _ROW_X] - w[_ORIGIN]) & 0xFFFF) ^ 0x8000) - 0x8000
+        y = (((rows[row + _ROW_Y] - w[_ORIGIN + 1]) & 0xFFFF) ^ 0x8000) - 0x8000
+        rows[row + _ROW_X] = ((_RANGE_Q7 if x > _RANGE_Q7 else x if x > _BACK_Q7 else _BACK_Q7) >> 1) + 16384
+        rows[row + _ROW_Y] = ((_RANGE_Q7 if y > _RANGE_Q7 else y if y > _BACK_Q7 else _BACK_Q7) >> 1) + 16384
+        shape = rows[row + _ROW_LIFT_Q8]
+        code = shape >> 8  # as unpack_var, from 1/8 m to 11 m
+        code = 48 if code < 48 else 152 if code > 152 else code
+        doubt = ((code & 7) + 8) << (code >> 3) >> 7
+        height = (shape & 255) - 128
+        lift = (height * height << 2) + 2 * doubt + _NEAR_Q8
+        rows[row + _ROW_DOUBT_Q8] = doubt
+        rows[row + _ROW_LIFT_Q8] = 65535 if lift >> 16 else lift
+    return 0
 
 
 @micropython.viper
@@ -256,7 +281,7 @@ def show(w: ptr32, common_q14: int) -> int:
     sandwich(w, _SCRATCH, _SHOWN, 24, _SHOWN)
 
     # Shadowing outlasts the filter's memory, and so do the motes' own errors.
-    widen_q4 = 16 + (w[_CORRELATION_Q8] >> 4 if w[_CORRELATION_Q8] < 64 else 4)
+    widen_q4 = 16 if w[_GIVEN_CORRELATION_Q8] else (w[_CORRELATION_Q8] * 3 >> 6) + 16
     for i in range(3):
         w[_SHOWN + i] = ((w[_COVARIANCE + i] - _ZERO + 8) >> 4) * widen_q4 + w[_SHOWN + i]
     lasting = common_q14 + w[_DOUBT_Q14] // (w[_REPORTS] + 1) + (mirror >> 9) + 64

@@ -26,23 +26,23 @@ _MEAN = const(14)
 _COVARIANCE = const(16)
 _VELOCITY = const(19)
 _ROWS = const(22)
-_CENTROID = const(23)
-_WIDTH_Q14 = const(25)
-_AGE_SLOTS = const(36)
-_PREDICTED = const(37)
-_OLD_COVARIANCE = const(39)
-_SPAN_Q8 = const(42)
-_STRIDE_Q14 = const(43)
-_MOVE = const(44)
-_OLD_LEVEL_Q8 = const(47)
-_OLD_LEVEL_VAR_Q10 = const(48)
-_PRECISION = const(49)
-_PRIOR = const(52)
-_DATA = const(57)
-_LEVER = const(62)
-_LEVEL_WEIGHT_Q14 = const(64)
-_LEVEL_FORCE_Q14 = const(65)
-_SCRATCH = const(82)
+_CENTROID = const(24)
+_WIDTH_Q14 = const(26)
+_AGE_SLOTS = const(37)
+_PREDICTED = const(38)
+_OLD_COVARIANCE = const(40)
+_SPAN_Q8 = const(43)
+_STRIDE_Q14 = const(44)
+_MOVE = const(45)
+_OLD_LEVEL_Q8 = const(48)
+_OLD_LEVEL_VAR_Q10 = const(49)
+_PRECISION = const(50)
+_PRIOR = const(53)
+_DATA = const(58)
+_LEVER = const(63)
+_LEVEL_WEIGHT_Q14 = const(65)
+_LEVEL_FORCE_Q14 = const(66)
+_SCRATCH = const(83)
 _ROW_X = const(0)
 _ROW_Y = const(1)
 _ROW_LIFT_Q8 = const(2)
@@ -142,8 +142,8 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
         spread = 1 << 20
     slope = w[_SLOPE_Q8]
     steep_q4 = slope * slope >> 12
-    lasting = w[_NOISE_VAR_Q8] * w[_CORRELATION_Q8] >> 8  # noise that lasts is not news again
-    clutter = lasting >> 3  # where walls cast shadows, what stands by a mote blurs its position
+    # Where things cast lasting shadows, those next to a mote act like doubt about its position.
+    clutter = w[_NOISE_VAR_Q8] * w[_CORRELATION_Q8] >> 11
     xx = xy = yy = force_x = force_y = lever_x = lever_y = total = force = 0
 
     row = w[_ROWS] * _ROW
@@ -205,7 +205,7 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
                 residual = (fair << 8) // passed
         if residual > _FARTHEST_Q8 or residual < 0 - _FARTHEST_Q8:
             residual = _FARTHEST_Q8 if residual > 0 else 0 - _FARTHEST_Q8
-        var += lasting
+        var += (var >> 2) * w[_CORRELATION_Q8] >> 6  # noise that lasts is not all news
         mean += residual
         rows[row + _ROW_TARGET] = 0 if mean < 0 else 65535 if mean >> 16 else mean
         rows[row + _ROW_WEIGHT] = (kept << 6) // var

@@ -17,19 +17,19 @@ _LEVEL_VAR_Q10 = const(10)
 _MEAN = const(14)
 _COVARIANCE = const(16)
 _ROWS = const(22)
-_BOX = const(26)
-_FENCE_Q6 = const(30)
-_OLD_LEVEL_Q8 = const(47)
-_OLD_LEVEL_VAR_Q10 = const(48)
-_PRIOR = const(52)
-_ROOT = const(66)
-_BOWL = const(69)
-_TERMS = const(74)
-_TOTAL_WEIGHT = const(75)
-_LEVEL_PULL = const(76)
-_UNIT = const(77)
-_FITTED_Q8 = const(78)
-_SCRATCH = const(82)
+_BOX = const(27)
+_FENCE_Q6 = const(31)
+_OLD_LEVEL_Q8 = const(48)
+_OLD_LEVEL_VAR_Q10 = const(49)
+_PRIOR = const(53)
+_ROOT = const(67)
+_BOWL = const(70)
+_TERMS = const(75)
+_TOTAL_WEIGHT = const(76)
+_LEVEL_PULL = const(77)
+_UNIT = const(78)
+_FITTED_Q8 = const(79)
+_SCRATCH = const(83)
 _ROW_X = const(0)
 _ROW_Y = const(1)
 _ROW_LIFT_Q8 = const(2)
@@ -97,7 +97,9 @@ def prepare(rows: ptr16, w: ptr32) -> int:
     term = shares = row = 0
     while row < end:
         share = ((rows[row + _ROW_WEIGHT] << 12) + (total >> 1)) // total
-        if share > 7:
+        if share < 28:  # the lightest rows fade out, rather than drop out
+            share = (share - 14) << 1
+        if share > 0:
             target = (((rows[row + _ROW_TARGET] - w[_LEVEL_Q8]) << 10) + (octave >> 1)) // octave + 1024
             rows[term + _ROW_X] = rows[row + _ROW_X]
             rows[term + _ROW_Y] = rows[row + _ROW_Y]
@@ -120,14 +122,28 @@ def prepare(rows: ptr16, w: ptr32) -> int:
 
 
 @micropython.viper
-def weigh(rows: ptr16, tables: ptr16, w: ptr32, points: ptr16, cloud: ptr32, first: int, end: int) -> int:
-    """For each of a run of points, write its cost and the level's best change there to `cloud`."""
+def weigh(
+    value: int,
+    term: int,
+    rows: ptr16,
+    tables: ptr16,
+    w: ptr32,
+    points: ptr16,
+    cloud: ptr32,
+    first: int,
+    end: int,
+) -> int:
+    """For each of a run of points, write its cost and the level's best change there to `cloud`.
+
+    `value` and `term` are locals: viper keeps only the first two parameters in registers.
+    """
     i = first * 2
     while i < end * 2:
         u = points[i] - 256
         v = points[i + 1] - 256
-        x = (((w[_ROOT] - _ZERO) * u >> 6) + w[_MEAN] - _ZERO) >> 1
-        y = ((((w[_ROOT + 1] - _ZERO) * u + (w[_ROOT + 2] - _ZERO) * v) >> 6) + w[_MEAN + 1] - _ZERO) >> 1
+        x = ((w[_ROOT] - _ZERO) * u + ((w[_MEAN] - _ZERO) << 6) + 64) >> 7
+        y = (w[_ROOT + 1] - _ZERO) * u + (w[_ROOT + 2] - _ZERO) * v
+        y = (((w[_MEAN + 1] - _ZERO) << 6) + y + 64) >> 7
         x = 27384 if x > 11000 else 5384 if x < -11000 else x + 16384
         y = 27384 if y > 11000 else 5384 if y < -11000 else y + 16384
 
@@ -136,20 +152,20 @@ def weigh(rows: ptr16, tables: ptr16, w: ptr32, points: ptr16, cloud: ptr32, fir
         term = w[_TERMS]
         while term:
             term -= _ROW
-            dx = rows[term] - x
+            value = rows[term] - x
             dy = rows[term + _ROW_Y] - y
-            span = (rows[term + _ROW_LIFT_Q8] << 4) + dx * dx + dy * dy
+            value = value * value + dy * dy + (rows[term + _ROW_LIFT_Q8] << 4)
             # The logarithm: the top nine bits index the table's second part as they are.
-            if span >> 24:
-                shift = tables[span >> 24] + 16
-            elif span >> 16:
-                shift = tables[span >> 16] + 8
+            if value >> 24:
+                shift = tables[value >> 24] + 16
+            elif value >> 16:
+                shift = tables[value >> 16] + 8
             else:
-                shift = tables[span >> 8]
-            error = (tables[span >> shift] >> 4) + (shift << 8) - rows[term + _ROW_TARGET]
-            weighted = rows[term + _ROW_WEIGHT] * error
-            pull += weighted
-            misfit = (weighted >> 8) * error + misfit
+                shift = tables[value >> 8]
+            value = (tables[value >> shift] >> 4) + (shift << 8) - rows[term + _ROW_TARGET]
+            weighted = rows[term + _ROW_WEIGHT] * value
+            pull = pull + weighted
+            misfit = (weighted >> 8) * value + misfit
 
         fall = (pull + (w[_TOTAL_WEIGHT] >> 1)) // w[_TOTAL_WEIGHT]
         fall = 1023 if fall > 1023 else -1023 if fall < -1023 else fall

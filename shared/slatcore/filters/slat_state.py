@@ -42,45 +42,46 @@ VELOCITY = const(19)
 # The cluster.
 REPORTS = const(21)  # these rows come first
 ROWS = const(22)
-CENTROID = const(23)
-WIDTH_Q14 = const(25)  # variance of the weak prior about it
-BOX = const(26)  # west, south, east and north, as a row has them
-FENCE_Q6 = const(30)  # the most that it costs to be outside
-FOLD = const(31)  # Q12: projects on the directions in which the motes have no spread
-REACH_Q14 = const(34)  # squared distance that the strongest reading allows
-DOUBT_Q14 = const(35)  # the motes' mean
+REPEATS = const(23)  # 1 if any mote heard several packets
+CENTROID = const(24)
+WIDTH_Q14 = const(26)  # variance of the weak prior about it
+BOX = const(27)  # west, south, east and north, as a row has them
+FENCE_Q6 = const(31)  # the most that it costs to be outside
+FOLD = const(32)  # Q12: projects on the directions in which the motes have no spread
+REACH_Q14 = const(35)  # squared distance that the strongest reading allows
+DOUBT_Q14 = const(36)  # the motes' mean
 
 # The prediction.
-AGE_SLOTS = const(36)  # of the hand-off; 0 with none
-PREDICTED = const(37)
-OLD_COVARIANCE = const(39)
-SPAN_Q8 = const(42)  # how many times MOTION the time since the hand-off allows
-STRIDE_Q14 = const(43)  # that variance: the scale of the Wishart prior
-MOVE = const(44)  # the inverse of the Wishart posterior's mean
-OLD_LEVEL_Q8 = const(47)
-OLD_LEVEL_VAR_Q10 = const(48)
+AGE_SLOTS = const(37)  # of the hand-off; 0 with none
+PREDICTED = const(38)
+OLD_COVARIANCE = const(40)
+SPAN_Q8 = const(43)  # how many times MOTION the time since the hand-off allows
+STRIDE_Q14 = const(44)  # that variance: the scale of the Wishart prior
+MOVE = const(45)  # the inverse of the Wishart posterior's mean
+OLD_LEVEL_Q8 = const(48)
+OLD_LEVEL_VAR_Q10 = const(49)
 
 # The fit. A spring is a precision, and then the force (Q14) that it exerts at MEAN.
-PRECISION = const(49)  # of the prediction alone
-PRIOR = const(52)  # a spring: the prediction and the centroid
-DATA = const(57)  # a spring: the readings
-LEVER = const(62)  # the readings' weighted gradients, which tie the position to the level
-LEVEL_WEIGHT_Q14 = const(64)
-LEVEL_FORCE_Q14 = const(65)  # plus ZERO
+PRECISION = const(50)  # of the prediction alone
+PRIOR = const(53)  # a spring: the prediction and the centroid
+DATA = const(58)  # a spring: the readings
+LEVER = const(63)  # the readings' weighted gradients, which tie the position to the level
+LEVEL_WEIGHT_Q14 = const(65)
+LEVEL_FORCE_Q14 = const(66)  # plus ZERO
 
 # The sampling.
-ROOT = const(66)  # of the proposal's covariance: xx, yx, yy
-BOWL = const(69)  # Q10 and Q8: the prior's cost less the proposal's, as a spring on the points
-TERMS = const(74)  # rows that weigh enough to count
-TOTAL_WEIGHT = const(75)
-LEVEL_PULL = const(76)  # plus ZERO
-UNIT = const(77)  # of the readings' cost, to 1/64 of a nat
-FITTED_Q8 = const(78)  # degrees of freedom that the position has used up
+ROOT = const(67)  # of the proposal's covariance: xx, yx, yy
+BOWL = const(70)  # Q10 and Q8: the prior's cost less the proposal's, as a spring on the points
+TERMS = const(75)  # rows that weigh enough to count
+TOTAL_WEIGHT = const(76)
+LEVEL_PULL = const(77)  # plus ZERO
+UNIT = const(78)  # of the readings' cost, to 1/64 of a nat
+FITTED_Q8 = const(79)  # degrees of freedom that the position has used up
 
 
-SHOWN = const(79)  # the covariance for the user
-SCRATCH = const(82)
-SIZE = const(89)
+SHOWN = const(80)  # the covariance for the user
+SCRATCH = const(83)
+SIZE = const(90)
 
 # A row, of 16-bit words, for each mote that the update takes in.
 ROW_X = const(0)  # Q6, plus 16384
@@ -92,7 +93,7 @@ ROW_DOUBT_Q8 = const(5)
 ROW_READING_Q8 = const(6)  # less the receiver's offset, like the next
 ROW_LIMIT_Q8 = const(7)
 ROW_VAR_Q8 = const(8)  # noise, and doubt about the offset
-ROW_DEVIATION_Q8 = const(9)
+ROW_DEVIATION_Q8 = const(9)  # the same for one packet
 ROW_KIND = const(10)
 ROW_PREVIOUS = const(11)  # 128 + its residual of the slot before in 1/4 dB, or 0
 ROW_RESIDUAL_Q8 = const(12)  # plus 32768
