@@ -26,7 +26,7 @@ FULL = const(0xFFFF)
 
 _BEACON, _ECHO, _REPORT, _STATUS = frames.BEACON, frames.ECHO, frames.REPORT, frames.STATUS
 
-_SLACK_MS = const(4)  # rounding in two clocks; adopting that would ratchet the network forwards
+SLACK_MS = const(4)  # rounding in two clocks; adopting that would ratchet the network forwards
 _MAX_READING = const(1 << 24)
 _MUTE_SLOTS = const(3)  # after a reboot, listen this long for the network's time
 _ALERT_SLOTS = const(16)  # a mote that may doze stays up this long after any sign of a tag
@@ -65,7 +65,7 @@ class Mote:
 
         self._number = settings.number
         self._senders = Senders(settings.number, counters)
-        self._wants_reports = False
+        self.wants_reports = False
         self._stale_ms = -(settings.slot_ms // 2)
         self._gap_ms = max(settings.frame_gap_ms, (settings.slot_ms + 255) >> 8)
         self._free_ms = 0  # into the slot: when the radio can send again
@@ -125,7 +125,7 @@ class Mote:
         clock = self.clock
         lead_ms = (message.phase * clock.slot_ms >> 8) - ((now_ms - clock.start_ms) & TICKS_MASK)
         retimed = False
-        if message.slot != clock.slot or lead_ms > _SLACK_MS or lead_ms < self._stale_ms:
+        if message.slot != clock.slot or lead_ms > SLACK_MS or lead_ms < self._stale_ms:
             retimed = True
             if not self._compare_clocks(message, now_ms):
                 self.counters.stale += 1
@@ -138,7 +138,7 @@ class Mote:
                 return retimed
         elif kind != _BEACON and kind != _STATUS:
             self._alert_slots = _ALERT_SLOTS
-            if kind == _REPORT and not self._wants_reports:
+            if kind == _REPORT and not self.wants_reports:
                 return retimed
 
         if not self._senders.admit(message):
@@ -181,7 +181,7 @@ class Mote:
         self._keep_time(now_ms)
         lead_ms = clock.lead_ms(message.slot, message.phase, now_ms)
         slots = since(message.slot, clock.slot)
-        if lead_ms > _SLACK_MS or slots > 0:
+        if lead_ms > SLACK_MS or slots > 0:
             clock.adopt(message.slot, message.phase, now_ms)
             self._mute_slots = 0
             if slots > 1:  # a different network time: the neighbours must hear of it, and of this mote
@@ -201,10 +201,10 @@ class Mote:
         self._agenda.roll()
         self._route.roll()
         self.unsaved = self.unsaved or self._memory.due()
-        self._wants_reports = self._route.cost == 0 or self.filter.relays
+        self.wants_reports = self._route.cost == 0 or self.filter.relays or settings.doze_slots > 1
         for cluster in self._clusters:
             if cluster.roll(slots, self.energy):
-                self._wants_reports = True
+                self.wants_reports = True
 
         all_awake = clock.slot % settings.doze_slots == 0
         if self._alert_slots:

@@ -38,6 +38,7 @@ PEER_SQUARES_Q8 = const(42)
 SIZE = const(43)
 
 _ZERO = const(1 << 29)
+_LIMIT = const(1 << 28)
 _STIFFEST = const(1 << 26)  # Q18: 6 cm. Three springs add up to less than LIMIT.
 _MAX_STEP_Q7 = const(512)  # the path loss is too curved to trust a longer step
 _HAZARD = const(801)  # in tables.TABLES
@@ -97,8 +98,13 @@ def pull_links(w: ptr32, links: ptr16, count: int, tables: ptr16) -> int:
         path = ((int(log2_q12(span, tables)) - (14 << 12)) * w[DB_PER_OCTAVE_Q10] + 8192) >> 14
 
         # Doubt about either end is noise on the link, through the slope of the path loss.
-        doubt = own_doubt + int(unpack_var(links[row + _SHAPE] >> 8)) + 164
-        var = (own_noise + int(unpack_var(links[row + _STATE] & 255))) >> 1
+        # unpack_var is spelled out, because 128 calls would keep the radio waiting.
+        code = links[row + _SHAPE] >> 8
+        doubt = code if code < 8 else (8 + (code & 7)) << (code >> 3) >> 1 if code < 208 else _LIMIT
+        doubt += own_doubt + 164
+        code = links[row + _STATE] & 255
+        var = code if code < 8 else (8 + (code & 7)) << (code >> 3) >> 1 if code < 208 else _LIMIT
+        var = (own_noise + var) >> 1
         var += int(muldiv((slope * slope) >> 8, doubt, span)) + 16
         if var > 1 << 20:
             continue

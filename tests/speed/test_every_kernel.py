@@ -19,16 +19,18 @@ pytest.importorskip("unicorn", reason="the `bench` extra is not installed")
 
 SMALL = ["motes=14", "field_m=16", "survey_slots=22", "slots=4"]
 # As far from `paper` as a scenario may be.
-HARSH = ["field_m=300", "placement_sd_m=30", "speed_mps=100", "radio.sigma_db=20", "radio.exponent=1.2"]
+HARSH = ["field_m=300", "placement_sd_m=30", "speed_mps=100", "radio.sigma_db=15", "radio.exponent=1.2"]
 HARSH += ["radio.tag_floor_dbm=-110", "radio.link_floor_dbm=-110", "air.impossible=0.1", "loss=0.2"]
 UNTOLD = ['unknown=["p0_dbm", "tag_p0_dbm", "sigma_db", "offset_sd_db", "correlation"]', "air.packets=3"]
 SCENES = [
     ("paper", SMALL, "slat"),
-    ("paper", SMALL + UNTOLD, "slat"),
+    ("paper", [*SMALL, *UNTOLD, "survey_slots=0"], "slat"),
+    ("paper", [*SMALL, *UNTOLD, "motes=20", "neighbours=16"], "slat"),
     ("paper", SMALL + HARSH, "slat"),
     ("paper", SMALL, "dvaslat"),
     ("paper", SMALL + HARSH, "dvaslat"),
     ("vfisltt", SMALL, "vfisltt"),
+    ("paper", SMALL, "rot-mmpf"),
     *(("aqvf", SMALL, name) for name in ("aqvf", "qvf-r", "bvf")),
     ("rot-mmpf", ["slots=4"], "rot-mmpf"),
 ]

@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 import slatnet
 from slatnet._cli import main
+from slatnet._errors import DeviceError
 from slatnet._sweep import plan, tables, workers
 from slatnet._sweep.journal import Journal
 from support.programs import free_port, until
@@ -131,7 +132,7 @@ def test_a_run_is_known_by_its_settings_and_the_code_that_ran_it():
     edited = plan.Job(one.point, one.scenario, one.seed, "another digest")
     assert one.key == same.key
     assert len({one.key, other.key, edited.key}) == 3
-    with pytest.raises(slatnet.DeviceError, match="worker's slatnet differs"):
+    with pytest.raises(DeviceError, match="worker's slatnet differs"):
         plan.run(edited)
 
 

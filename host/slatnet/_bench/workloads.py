@@ -19,7 +19,8 @@ from slatnet._emulator.emulation import Emulation
 
 READINGS = 25
 QUARTER = ("motes=100", "field_m=50", "survey_slots=30")  # of `paper`, at its density
-CROWD = ("motes=70", "field_m=12", "neighbours=64", "survey_slots=24", "slots=4")  # fills every table
+# Every table fills, and with so much noise every reading needs the correction for the receiver's floor.
+CROWD = ("motes=70", "field_m=12", "neighbours=64", "radio.sigma_db=7", "survey_slots=24", "slots=4")
 
 
 class Update(NamedTuple):

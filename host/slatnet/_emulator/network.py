@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any, cast
 
 from slatcore import frames
@@ -15,6 +16,7 @@ from slatmote.mote import FULL, Mote
 from slatnet import _jit
 from slatnet._emulator.energy import Ledger
 from slatnet._emulator.ether import Ether, Hearers
+from slatnet._emulator.inboxes import Inboxes
 from slatnet._emulator.tap import Tap, Tapped
 from slatnet._records import MoteState
 from slatnet._site import Site
@@ -44,6 +46,7 @@ class Network:
         self._due_ms = [-1] * count
         self._saved: list[bytes | None] = [None] * count
         self._work = [0] * count
+        self._inboxes = Inboxes(count, site.settings(0)["slot_ms"])
         self._retired: dict[int, Mote] = {}
         self._past_counts: Counter[str] = Counter()
 
@@ -69,7 +72,8 @@ class Network:
         self._schedule(index)
 
     def stop(self, index: int) -> None:
-        if mote := self.motes[index]:
+        if mote := self._mote(index):
+            self._inboxes.close(index)
             self._retired[index] = mote
             self.motes[index] = None
 
@@ -87,10 +91,12 @@ class Network:
             elif due_ms[index] == self.now_ms:
                 self._wake(index)
         self.now_ms = end_ms
+        for index in compress(range(count), self._inboxes.waiting):
+            self._mote(index)
 
     def hear_tag(self, index: int, tag: int, reading: int) -> bool:
         """False if the mote was off or dozing."""
-        mote = self.motes[index]
+        mote = self._mote(index)
         if mote is None or not mote.listening:
             return False
         self.ledger.sense(index)
@@ -101,7 +107,7 @@ class Network:
     def inject(self, frame: bytes, hearers: Hearers) -> None:
         """Bytes from outside the network. They cost nothing, as a listening radio draws the same anyway."""
         for index, reading in hearers:
-            mote = self.motes[index]
+            mote = self._mote(index)
             if (
                 mote
                 and mote.listening
@@ -142,17 +148,26 @@ class Network:
                 counts.update(mote.counters.as_dict())
         return self.ledger.totals() | {"counters": dict(counts), "lost_in_air": dict(self.ether.lost)}
 
+    def _mote(self, index: int) -> Mote | None:
+        """A mote, once it has had the frames that were waiting for it."""
+        mote = self.motes[index]
+        if mote and self._inboxes.waiting[index]:
+            self._inboxes.empty(index, mote, self._ticks[index])
+        return mote
+
     def _schedule(self, index: int) -> None:
         mote = self.motes[index]
         assert mote
-        due_ms = self.now_ms + max(0, since(mote.wake_ms, self.now_ms + self._ticks[index]))
+        ticks_ms = self.now_ms + self._ticks[index]
+        self._inboxes.watch(index, mote, self.now_ms - since(ticks_ms, mote.clock.start_ms))
+        due_ms = self.now_ms + max(0, since(mote.wake_ms, ticks_ms))
         if due_ms != self._due_ms[index]:
             self._due_ms[index] = due_ms
             heapq.heappush(self._queue, (due_ms, index))
 
     def _wake(self, index: int) -> None:
         self._due_ms[index] = -1
-        mote = self.motes[index]
+        mote = self._mote(index)
         if mote is None:
             return
         if self._drifts:
@@ -199,11 +214,12 @@ class Network:
             self._deliver(message, hearers)
 
     def _deliver(self, message: frames.Message, hearers: Hearers) -> None:
-        motes, ticks, spent_j, now_ms = self.motes, self._ticks, self.ledger.spent_j, self.now_ms
+        ticks, spent_j, now_ms = self._ticks, self.ledger.spent_j, self.now_ms
         cost_j = len(message.frame) * self.ledger.receive_j_per_byte
-        heard = 0
-        for index, reading in hearers:
-            mote = motes[index]
+        others = self._inboxes.post(message, hearers, now_ms, spent_j, cost_j)
+        heard = len(hearers) - len(others)
+        for index, reading in others:
+            mote = self._mote(index)
             if mote is not None and mote.listening:
                 heard += 1
                 spent_j[index] += cost_j
