@@ -85,7 +85,7 @@ function drawMotes(pen, motes, selected) {
   for (const { mote, at } of shown) {
     if (!mote.position) continue;
     const typed = view.toScreen(mote.typed);
-    if (!crowded) pen.ellipse(at, mote.position, { fill: theme.mote, alpha: 0.07 });
+    if (!crowded) pen.ellipse(at, mote.position, { fill: theme.mote, alpha: 0.045 });
     pen.line([typed, at], { stroke: theme.wall });
     pen.circle(typed, radius * 0.7, { fill: theme.paper, stroke: crowded ? theme.wall : theme.quiet });
   }
