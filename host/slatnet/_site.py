@@ -12,12 +12,11 @@ from slatcore.settings import MAX_MOTES, MAX_TAGS, Settings
 from slatmote.courier import Fix, Status
 from slatmote.mote import FULL
 from slatnet._errors import InputError
+from slatnet._files.limits import MAX_REACH_M, MAX_SIGMA_M
 from slatnet._records import Estimate, MoteState, Node
 from slatnet._schema import Options
 
 _PLAY_KEY = b"for emulated motes only"
-_REACH_M = 60_000  # a parcel has 24 bits for a coordinate
-_MAX_SIGMA_M = 100.0
 
 
 class Site:
@@ -42,9 +41,9 @@ class Site:
         centre = statistics.fmean(xs), statistics.fmean(ys)
         self.origin_m = origin_m or (float(round(centre[0])), float(round(centre[1])))
         farthest = max(nodes, key=lambda node: math.dist((node.x_m, node.y_m), self.origin_m))
-        if math.dist((farthest.x_m, farthest.y_m), self.origin_m) > _REACH_M:
+        if math.dist((farthest.x_m, farthest.y_m), self.origin_m) > MAX_REACH_M:
             raise InputError(
-                f"mote {farthest.id!r} is over {_REACH_M // 1000} km from the middle of the network;"
+                f"mote {farthest.id!r} is over {MAX_REACH_M // 1000} km from the middle of the network;"
                 " positions are in metres"
             )
 
@@ -94,7 +93,7 @@ class Site:
             "x_q7": _fixed(node.x_m - self.origin_m[0], 7),
             "y_q7": _fixed(node.y_m - self.origin_m[1], 7),
             "z_q7": 0 if node.z_m is None else _fixed(node.z_m - self._tag_height_m, 7),
-            "sigma_q7": _fixed(min(node.sigma_m, _MAX_SIGMA_M), 7),
+            "sigma_q7": _fixed(min(node.sigma_m, MAX_SIGMA_M), 7),
             "offset_q8": _loss(self.options.radio.offsets_db.get(node.id)),
         }
 

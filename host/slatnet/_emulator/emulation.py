@@ -1,7 +1,7 @@
 """A scenario, run slot by slot."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from slatnet._emulator.strangers import Strangers
 from slatnet._emulator.tap import Tap
 from slatnet._emulator.world import World
 from slatnet._errors import InputError
-from slatnet._records import MoteState, Reading, Slot, Truth
+from slatnet._records import MoteState, Node, Reading, Slot, Truth
 from slatnet._schema import Scenario
 from slatnet._site import Site
 
@@ -38,7 +38,7 @@ class Emulation:
 
         self.scenario = scenario
         self.world = World(scenario, world_seed)
-        self.nodes = self.world.nodes
+        self.nodes: Sequence[Node] = self.world.nodes
         self.tags = ["tag"] if scenario.tags == 1 else [f"tag{tag + 1}" for tag in range(scenario.tags)]
         self.slot_s = scenario.slot_s
         self.slot_count: int | None = scenario.survey_slots + scenario.slots
