@@ -68,13 +68,13 @@ def add(w: ptr32, target: int, source: int, count: int, sign: int) -> int:
 def cholesky(w: ptr32, source: int, target: int) -> int:
     """The lower triangle (xx, yx, yy), in Q7 metres, whose square is a covariance."""
     xy = w[source + 1] - _ZERO
-    yy = int(clamp(w[source + 2] - _ZERO, 1, _LIMIT))
-    root_xx = int(isqrt(int(clamp(w[source] - _ZERO, 1, _LIMIT))))
+    yy = int(clamp(w[source + 2] - _ZERO, 1, _LIMIT - 2))
+    root_xx = (int(isqrt(int(clamp(w[source] - _ZERO, 1, _LIMIT - 1)) << 2)) + 1) >> 1  # rounded
     most = int(isqrt(yy))
     root_yx = int(clamp(int(muldiv(xy, 1, root_xx)), 0 - most, most))
     w[target] = _ZERO + root_xx
     w[target + 1] = _ZERO + root_yx
-    w[target + 2] = _ZERO + int(isqrt(yy - root_yx * root_yx + 1))
+    w[target + 2] = _ZERO + ((int(isqrt((yy - root_yx * root_yx + 1) << 2)) + 1) >> 1)
     return target
 
 
