@@ -4,8 +4,6 @@ A kernel is swapped by changing its function's code to a jump, so the swap holds
 wherever the kernel has been imported or stored, and for kernels imported later.
 """
 
-import ast
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType, FunctionType
@@ -28,6 +26,7 @@ def written(kernel: object) -> FunctionType:
     if kernel not in _written:
         function = cast(FunctionType, kernel)
         _written[kernel] = FunctionType(function.__code__, function.__globals__)
+        _written[kernel].__annotations__ = function.__annotations__
     return _written[kernel]
 
 
@@ -42,32 +41,34 @@ def full_name(kernel: Callable[..., Any]) -> str:
 
 
 def parameters(kernel: FunctionType) -> dict[str, str]:
-    """Each parameter's viper type by name. Only the source has it: the stand-ins are all alike."""
-    definition = ast.parse(inspect.getsource(kernel)).body[0]
-    assert isinstance(definition, ast.FunctionDef)
-    return {a.arg: ast.unparse(a.annotation) if a.annotation else "object" for a in definition.args.args}
+    """Each parameter's viper type, by name."""
+    kinds, code = kernel.__annotations__, kernel.__code__
+    return {
+        name: getattr(kinds[name], "__name__", kinds[name]) for name in code.co_varnames[: code.co_argcount]
+    }
 
 
 def install(maker: Maker | None) -> None:
     """Swap every kernel from now on, except inside `swapped`. None gives them back."""
     if _makers[0] is not maker:
         _makers[0] = maker
-        _apply_all()
+        reconsider()
 
 
 @contextmanager
 def swapped(maker: Maker | None) -> Iterator[None]:
     """Swap every kernel for a while. With None they run as written."""
     _makers.append(maker)
-    _apply_all()
+    reconsider()
     try:
         yield
     finally:
         _makers.pop()
-        _apply_all()
+        reconsider()
 
 
-def _apply_all() -> None:
+def reconsider() -> None:
+    """Have the maker asked again at each kernel's next call."""
     viper.micropython.viper = staticmethod(_register_and_apply)  # type: ignore[method-assign]
     for kernel in viper.KERNELS:
         _apply(cast(FunctionType, kernel))

@@ -1,5 +1,6 @@
 """Numba runs the kernels' own source, and never a stale copy of it."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -45,7 +46,7 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
         HEADER
         + "from inner import inner\n@micropython.viper\ndef outer(a: int) -> int:\n    return int(inner(a))\n"
     )
-    script = "from slatnet import _jit; assert _jit.enable(); import outer; print(outer.outer(10))"
+    script = "from slatnet import _jit; _jit.COMPILE_AFTER_S = 0; _jit.enable(); from outer import *; print(outer(10))"
 
     def run(step):
         (tmp_path / "inner.py").write_text(
@@ -60,6 +61,24 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
     assert run(1) == 11
     assert list((tmp_path / "cache").rglob("outer.outer_*.nbc"))
     assert run(2) == 12
+
+
+def test_a_kernel_is_compiled_only_once_it_has_cost_enough(tmp_path, monkeypatch):
+    from slatnet._jit import compiler
+
+    seconds = itertools.count(step=0.004)
+    monkeypatch.setattr(_jit, "perf_counter", lambda: next(seconds))
+    monkeypatch.setenv("SLATNET_JIT", "1")
+    source = "@micropython.viper\ndef double(a: int) -> int:\n    return 2 * a\n"
+    with kernel_module(tmp_path, source) as module:
+
+        def calls_until_compiled():
+            with _kernels.swapped(_jit._WhenWorthIt()):
+                return next(n for n in range(1000) if module.double(2**62) != 2**63)  # only Numba wraps
+
+        assert calls_until_compiled() == pytest.approx(_jit.COMPILE_AFTER_S / 0.004, abs=1)
+        assert compiler.is_cached(_kernels.written(module.double))
+        assert calls_until_compiled() == pytest.approx(_jit.LOAD_AFTER_S / 0.004, abs=1)
 
 
 def test_the_environment_turns_it_off(monkeypatch):

@@ -23,11 +23,11 @@ from support.programs import free_port, until
 FIXED = {"motes": 9, "field_m": 15, "survey_slots": 20, "slots": 15}
 SMALL = [f"--set={key}={value}" for key, value in FIXED.items()]
 GRID = ["paper", "--vary", "radio.sigma_db=1,4", "--seeds", "5", *SMALL]
-INTERPRETED = os.environ | {"SLATNET_JIT": "0"}  # these runs are over before Numba would have loaded
+INTERPRETED = {"SLATNET_JIT": "0"}  # so that a cold cache costs nothing here
 
 
 def sweep(*arguments, status=0):
-    result = CliRunner(env={"SLATNET_JIT": "0"}).invoke(main, ["sweep", *map(str, arguments)])
+    result = CliRunner(env=INTERPRETED).invoke(main, ["sweep", *map(str, arguments)])
     assert result.exit_code == status, result.output
     return result
 
@@ -35,7 +35,9 @@ def sweep(*arguments, status=0):
 @contextmanager
 def process(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, env=INTERPRETED, start_new_session=True, **options) as started:
+    with subprocess.Popen(
+        command, env=os.environ | INTERPRETED, start_new_session=True, **options
+    ) as started:
         try:
             yield started
         finally:

@@ -33,6 +33,7 @@ from slatcore.fixed import unpack_var
 from slatnet import _jit
 from slatnet._bench import workloads
 from slatnet._bench.onboard.head import Head
+from slatnet._kernels import swapped
 
 Floats = NDArray[np.float64]
 
@@ -75,7 +76,9 @@ def compare(overrides: Sequence[str] = ()) -> dict[str, Any]:
     chosen = next(rung for rung in ladder if rung["error_m"] <= target_m)
 
     heads = [Head(update.head) for update in updates]
-    compiled_us = _update_us(heads, repeats=20) if _jit.enable() else None
+    with swapped(_jit.compiled):
+        _update_us(heads, repeats=1)  # loads the kernels
+        compiled_us = _update_us(heads, repeats=20) if _jit.available() else None
     with _jit.interpreted():
         interpreted_us = _update_us(heads, repeats=1)
     return {

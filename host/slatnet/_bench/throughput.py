@@ -13,13 +13,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from slatnet import _jit
 from slatnet._bench import workloads
 from slatnet._config import load_scenario
 from slatnet._emulator.emulation import Emulation
+from slatnet._kernels import swapped
 from slatnet._output.score import Scorer
 
 SIZES = (400, 4000, 10_000)
-_WARM_UP = ("motes=12", "field_m=10", "survey_slots=20", "slots=3")
+_WARM_UP = ("motes=20", "neighbours=16", "field_m=10", "survey_slots=20", "slots=3")
 _LONG_SLOTS, _WINDOW_SLOTS = 3000, 500
 
 
@@ -52,14 +54,14 @@ def help_s() -> float:
 
 def _apart(compiled: bool, overrides: Sequence[str]) -> tuple[dict[str, Any], list[float]]:
     if compiled:
-        workloads.emulate("paper", _WARM_UP, "slat")  # fills the cache, so that compiling is not counted
+        _load_kernels()  # fills the cache, so that compiling is not counted
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, compiled, overrides).result()
 
 
 def _measure(compiled: bool, overrides: Sequence[str]) -> tuple[dict[str, Any], list[float]]:
     os.environ["SLATNET_JIT"] = str(int(compiled))
-    workloads.emulate("paper", _WARM_UP, "slat")
+    _load_kernels()
     start_s, start_mb = time.process_time(), _peak_mb()
     run = Emulation(load_scenario("paper", overrides), 1)
     scorer, ends_s = Scorer(run.nodes, run.slot_s), []
@@ -78,6 +80,11 @@ def _measure(compiled: bool, overrides: Sequence[str]) -> tuple[dict[str, Any], 
         "times_real": round(len(ends_s) * run.slot_s / cpu_s, 1),
         "track_error_m": error_m,
     }, ends_s
+
+
+def _load_kernels() -> None:
+    with swapped(_jit.compiled):
+        workloads.emulate("paper", _WARM_UP, "slat")
 
 
 def _peak_mb() -> int | None:

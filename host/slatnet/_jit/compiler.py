@@ -24,6 +24,14 @@ def entry_point(kernel: FunctionType) -> Callable[..., Any]:
     return entry
 
 
+def is_cached(kernel: FunctionType) -> bool:
+    try:
+        folder = numba.njit(cache=True)(kernel).stats.cache_path
+    except RuntimeError:  # there is nowhere to keep a cache
+        return False
+    return any(Path(folder).glob(f"*_{_fingerprint(kernel)}-*.nbi"))
+
+
 @cache
 def _dispatcher(kernel: FunctionType) -> Any:
     callees = {name: _dispatcher(callee) for name, callee in _kernels.callees(kernel).items()}
