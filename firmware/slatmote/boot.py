@@ -29,8 +29,10 @@ def run() -> None:
         if "advert" in config:
             radio.listen(config["driver"] == "espnow")  # Wi-Fi is too slow to start for each packet
             _be_tag(radio, bytes.fromhex(config["advert"]))
+        gc.collect()  # so that what lasts is packed together, and long runs stay free
         from slatmote.app import App
 
+        gc.collect()
         app = App(config, radio)
         del config
         gc.collect()

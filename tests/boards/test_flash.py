@@ -99,7 +99,7 @@ def test_a_tag_is_not_given_the_key_and_motes_flashed_before_it_know_it(board, f
     )
 
 
-@pytest.mark.parametrize("cut_at", ["app.mpy", "mote.json", "main.py"])
+@pytest.mark.parametrize("cut_at", ["core.mpy", "mote.json", "main.py"])
 def test_an_interrupted_flash_leaves_the_board_idle_and_is_mended_by_another(
     board, flash, monkeypatch, cut_at
 ):
@@ -142,7 +142,7 @@ def test_bytecode_is_installed_where_native_code_cannot_load(flash, monkeypatch,
 
 def test_a_board_that_computes_wrongly_is_left_idle(board, flash, monkeypatch):
     programs = image.programs("slat", ["none"])
-    programs["slatmote/app"] += "TABLES[300] += 1\n"
+    programs["slatmote/core"] += "TABLES[300] += 1\n"
     monkeypatch.setattr(image, "programs", lambda *_: programs)
     assert "known-answer test failed" in flash(status=1)
     assert "main.py" not in files(board)

@@ -74,13 +74,13 @@ def test_port_virtual_needs_no_board():
     ids=["an entry that no run reads", "a sample point"],
 )
 def test_one_altered_table_fails_with_status_1(board, change, slot):
-    altered = image.programs("slat", [])["slatmote/app"] + change
-    (board.folder / "lib/slatmote/app.mpy").write_bytes(micropython.cross_compile(altered, "app", "x64"))
+    altered = image.programs("slat", [])["slatmote/core"] + change
+    (board.folder / "lib/slatmote/core.mpy").write_bytes(micropython.cross_compile(altered, "core", "x64"))
     result = run("--port", board.port, "--slots", "24", "--json")
     report = json.loads(result.stdout)
     assert (result.exit_code, report["passed"], report["bit_exact"]) == (1, False, False)
     assert report["faults"][0].endswith("slot 1") == (slot == 1)
-    assert "slatmote/app.mpy" in result.stderr
+    assert "slatmote/core.mpy" in result.stderr
 
 
 def test_a_board_that_is_exact_but_far_from_the_reference_fails(board, monkeypatch):

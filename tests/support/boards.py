@@ -89,6 +89,7 @@ class Field:
             for index in range(len(self.nodes)):
                 self.start(index)
                 self.flash(index)
+            self.ether.wait_for_boards()
             if self.walk:
                 self._add_tag()
         except BaseException:

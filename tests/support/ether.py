@@ -50,6 +50,14 @@ class Ether:
         """`packet(time_s)` gives an address, the data and a position, or None for silence."""
         heapq.heappush(self._sources, (self.now_ms, len(self._sources), medium, interval_ms, packet))
 
+    def wait_for_boards(self):
+        """Until each has booted, so that none misses the start of a run."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while not all(seat.link for seat in self.seats):
+            assert time.monotonic() < deadline_s, "a board did not start"
+            select.select([self._server], [], [], 1)
+            self._gather()
+
     def run(self, duration_s):
         end_ms = self.now_ms + round(1000 * duration_s)
         while self.now_ms < end_ms:

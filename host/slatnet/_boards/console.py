@@ -2,7 +2,6 @@
 
 import ast
 import io
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -74,16 +73,18 @@ class Facts(NamedTuple):
 
 
 class _Transport(SerialTransport):  # type: ignore[misc]
-    """mpremote waits ten seconds at each step, and on a pseudo-terminal for ever."""
+    """mpremote waits ten seconds at each step, and for ever on a port that never stops talking."""
 
     patience_s = PATIENCE_S
     last_read = b""
 
-    def read_until(self, min_num_bytes: int, ending: bytes, **options: Any) -> bytes:
-        options.update(timeout=self.patience_s, timeout_overall=None if self.in_raw_repl else self.patience_s)
-        data: bytes = super().read_until(min_num_bytes, ending, **options)
-        self.last_read = data or self.last_read
-        return data
+    def read_until(self, min_num_bytes: int, ending: bytes, **_: Any) -> bytes:
+        data = bytearray()
+        deadline_s = time.monotonic() + self.patience_s
+        while not data.endswith(ending) and time.monotonic() < deadline_s:
+            data += self.serial.read(1)
+        self.last_read = bytes(data) or self.last_read
+        return bytes(data)
 
 
 class Console:
@@ -94,8 +95,7 @@ class Console:
 
     def __enter__(self) -> Self:
         try:
-            # By its real name mpremote knows a pseudo-terminal, and does not poll it.
-            self._transport = _Transport(os.path.realpath(self.name) if os.name == "posix" else self.name)
+            self._transport = _Transport(self.name)
         except (TransportError, ValueError) as error:
             close_port(open_port(self.name))  # mpremote keeps the cause to itself
             raise DeviceError(f"cannot open {self.name}: try again") from error

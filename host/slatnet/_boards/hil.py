@@ -41,7 +41,7 @@ def play(console: Console, script: Script, watch: Watch = iter) -> Outcome:
     for restarts in range(RESTARTS + 1):
         if restarts:
             console.reset(3.0)
-        console.start(f"from slatmote.app import serve\nserve({script.settings!a}, {script.boot_ms})")
+        console.start(f"from slatmote.selftest import serve\nserve({script.settings!a}, {script.boot_ms})")
         link = Link(console.port, console.name)
         try:
             outcome = _play_once(link, script, watch)

@@ -12,6 +12,9 @@ from slatnet._boards.micropython import cross_compile, source_roots
 
 PACKAGES = ("slatcore", "slatmote")
 MANIFEST = "slatmote/installed.json"
+_APART = dict.fromkeys(("app", "adverts", "battery", "radios", "storage"), "app") | dict.fromkeys(
+    ("rig", "selftest"), "selftest"
+)
 
 
 def data_path(name: str) -> Path:
@@ -34,13 +37,10 @@ def sources() -> dict[str, str]:
 
 def programs(filter_name: str, drivers: Iterable[str]) -> dict[str, str]:
     """Linked source, by path without the suffix. A driver stands apart: the radio must start first."""
-    linked = {f"slatmote/radios/{name}": _linked((f"slatmote.radios.{name}.Driver",)) for name in drivers}
-    return linked | {
-        "slatmote/boot": _linked(("slatmote.boot.run",)),
-        "slatmote/app": _linked(
-            ("slatmote.app.App", "slatmote.selftest.serve"), (f"slatcore.filters.{MODULES[filter_name]}",)
-        ),
-    }
+    linked = _mote(MODULES[filter_name]) | _alone("slatmote.boot.run")
+    for name in drivers:
+        linked |= _alone(f"slatmote.radios.{name}.Driver")
+    return {module.replace(".", "/"): source for module, source in linked.items()}
 
 
 def library(filter_name: str, drivers: Iterable[str], arch: str | None) -> dict[str, bytes]:
@@ -62,5 +62,17 @@ def compact(value: object) -> bytes:
 
 
 @cache
-def _linked(exports: tuple[str, ...], plugins: tuple[str, ...] = ()) -> str:
-    return link(sources(), exports, plugins)
+def _alone(export: str) -> dict[str, str]:
+    return link(sources(), [export], lambda _: export.rpartition(".")[0])
+
+
+@cache
+def _mote(filter_module: str) -> dict[str, str]:
+    exports = ["slatmote.app.App", "slatmote.selftest.serve"]
+    return link(sources(), exports, _place, [f"slatcore.filters.{filter_module}"])
+
+
+def _place(module: str) -> str:
+    """Loading a file leaves small holes in the heap, which the next one fills. So four beat one."""
+    package, name, *_ = *module.split("."), ""
+    return "slatmote." + ("core" if package == "slatcore" else _APART.get(name, "mote"))
