@@ -14,6 +14,7 @@ from slatcore.filters import MODULES
 from slatmote import adverts, rig
 from slatmote.clock import TICKS_MASK, since
 from slatnet._boards import image, micropython, profiles, script
+from slatnet._boards.console import Console
 from slatnet._boards.virtual import VirtualBoard
 from support.boards import FAKES, install, needs_micropython
 from support.ether import BLE, Ether
@@ -130,7 +131,7 @@ def test_free_heap_does_not_fall_over_10000_slots_in_96_kb(tmp_path):
 
 @needs_micropython
 def test_main_py_with_a_driver_and_32_neighbours_runs_in_96_kb(tmp_path):
-    """The fake vendor modules, which a board has in ROM, come out of the same 96 KB."""
+    """Besides those, the heap has room for the fake modules and file system, which a board has in ROM."""
     known = crowded()
     files, rom = tmp_path / "flash", tmp_path / "rom"
     install(files, driver="bluetooth")
@@ -144,6 +145,13 @@ def test_main_py_with_a_driver_and_32_neighbours_runs_in_96_kb(tmp_path):
             micropython.cross_compile((FAKES / f"{name}.py").read_text(), name, None)
         )
 
+    weigh = "import gc; gc.collect(); print(gc.mem_alloc())"
+    with VirtualBoard(vendor=rom) as empty, Console(empty.port) as console:
+        fakes_bytes = int(console.run(f"import bluetooth, time; {weigh}")) - int(
+            micropython.run(weigh).stdout
+        )
+    fakes_kb = round(fakes_bytes / 1024)
+
     packets = deque()
     for operation, now_ms, reading, frame in calls(b"".join(b"".join(turn.batches) for turn in known.turns)):
         if operation in (rig.RECEIVE, rig.HEAR_TAG):
@@ -156,7 +164,7 @@ def test_main_py_with_a_driver_and_32_neighbours_runs_in_96_kb(tmp_path):
         BLE, 2, lambda time_s: packets and packets[0][0] <= 1000 * time_s and packets.popleft()[1:]
     )
     env = {"ETHER": ether.address, "ETHER_SEAT": "0"}
-    with closing(ether), VirtualBoard(files, heap_kb=96, vendor=rom, env=env):
+    with closing(ether), VirtualBoard(files, heap_kb=96 + fakes_kb, vendor=rom, env=env):
         ether.wait_for_boards()
         ether.run(120)
         assert not (files / "error.txt").exists(), (files / "error.txt").read_text()
