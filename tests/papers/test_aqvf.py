@@ -2,6 +2,7 @@
 
 import random
 from array import array
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from slatnet._kernels import swapped
 from slatnet._reference.aqvf import lead as reference
 from slatnet._studies.lab import trial
 from support.checked import checked
-from support.heads import HOME_M, estimate_m, gathered, make, q7, report
+from support.heads import HOME_M, any_word, estimate_m, gathered, make, q7, report
 
 REACH_M = 8.5
 RANGES = {"range_noise_q7": 1, "range_limit_q7": 1088}
@@ -77,7 +78,7 @@ def test_the_mutual_information_is_that_of_the_points(sensor_m):
 
 
 @pytest.mark.parametrize(
-    ("name", "radio", "error_m"), [("aqvf", RANGES, 0.3), ("qvf-r", RSSI, 0.5), ("bvf", RANGES, 0.9)]
+    ("name", "radio", "error_m"), [("aqvf", RANGES, 0.5), ("qvf-r", RSSI, 0.7), ("bvf", RANGES, 0.9)]
 )
 def test_the_head_finds_the_tag_and_agrees_with_floats(name, radio, error_m):
     rng = np.random.default_rng(1)
@@ -85,7 +86,7 @@ def test_the_head_finds_the_tag_and_agrees_with_floats(name, radio, error_m):
     for before in [b"", handoff(1 - 1j), handoff(30j)] * 4:  # none, a good one, and one that has lost the tag
         mote, track = cluster(name, list(rng.uniform(-12, 12, (32, 2)) @ [1, 1j]), 0, None, before, radio)
         for row in range(ROW, ROW * track.report_count, ROW):
-            track.reports[row + OWN_2] = noise = int(rng.integers(200))
+            track.reports[row + OWN_2] = noise = int(rng.integers(600))
             track.reports[row + OWN_1] += round(rng.normal(0, noise))
         expected_m = complex(*reference(mote.settings, mote.place, track, mote)) - HOME_M
         mote.lead(track)
@@ -184,10 +185,7 @@ def test_an_impossible_constant_is_refused(name, override):
 
 def test_no_input_overflows_a_word():
     rng = random.Random(1)
-
-    def wild(bits):
-        return rng.choice([0, (1 << bits) - 1, rng.getrandbits(rng.randint(1, bits))])
-
+    wild = partial(any_word, rng)
     with checked() as calls:
         for _ in range(60):
             params = {name: rng.choice((*limits, limits[0])) / 256 for name, limits in PARAMS.items()}

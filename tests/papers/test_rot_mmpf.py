@@ -2,6 +2,7 @@
 
 import math
 import random
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -20,7 +21,7 @@ from slatnet._kernels import swapped
 from slatnet._reference.rot_mmpf import lead as reference
 from slatnet._studies.lab import trial
 from support.checked import checked
-from support.heads import HOME_M, estimate_m, gathered, make, report
+from support.heads import HOME_M, any_word, estimate_m, gathered, make, report
 
 ANCHORS_M = [10, 50, 10 + 25j, 50 + 25j]
 VARIABLE = {"turn_accel_sd": 2.83}
@@ -130,7 +131,7 @@ def test_the_head_keeps_its_place_only_while_it_holds_the_particles():
     motes[0].lead(track)
     assert report(motes[0], 1000, track.handoff, energy=9).reports[BID] == 0xFFFF
     assert report(motes[1], 1000, track.handoff).reports[BID] < 0xFFFF
-    assert report(motes[0], 1000, bytes(14), energy=9).reports[BID] < 9
+    assert report(motes[0], 1000, bytes(15), energy=9).reports[BID] < 9
 
 
 @pytest.mark.parametrize(("restart", "found"), [(5, True), (0, False)])
@@ -143,12 +144,20 @@ def test_a_tag_that_jumps_is_found_again(restart, found):
     assert (abs(estimate_m(track) - tag_m) < 8) == found
 
 
+def test_a_fast_tag_is_caught_by_two_fixes_and_then_flown_with():
+    motes, rng, handoff, flying = anchors(), np.random.default_rng(1), b"", []
+    for slot in range(24):
+        tag_m = 30 + 12j + 50 * 1j ** (slot / 2)  # 39 m/s, turning left
+        track = heard(motes, tag_m, rng, handoff)
+        motes[0].lead(track)
+        handoff = track.handoff
+        flying.append(motes[0].flying)
+    assert not all(flying) and all(flying[-8:]) and abs(estimate_m(track) - tag_m) < 6
+
+
 def test_no_input_overflows_a_word():
     rng = random.Random(1)
-
-    def wild(bits):
-        return rng.choice([0, (1 << bits) - 1, rng.getrandbits(rng.randint(1, bits))])
-
+    wild = partial(any_word, rng)
     with checked() as calls:
         for _ in range(60):
             params = {name: rng.choice(limits) / 256 for name, limits in PARAMS.items()} | {"particles": 16}
@@ -160,7 +169,7 @@ def test_no_input_overflows_a_word():
             slot_ms = rng.choice([250, 1000, 8000, 60_000])
             mote = make("rot-mmpf", [0], 1, params, slot_ms=slot_ms, z_q7=wild(20), **radio)
             handoff = rng.choice(
-                [rng.randbytes(14), bytes(8) + rng.randbytes(4) + bytes(2), rng.randbytes(5)]
+                [rng.randbytes(15), bytes(8) + rng.randbytes(4) + bytes(3), rng.randbytes(5)]
             )
             for _ in range(5):
                 track = report(mote, wild(24), handoff, rng.choice([1, 1, 1000]))

@@ -52,3 +52,8 @@ def gathered(tracks):
         head.reports[ROW * index : ROW * (index + 1)] = track.reports[:ROW]
     head.report_count = len(tracks)
     return head
+
+
+def any_word(rng, bits):
+    """Of any size, and often an extreme."""
+    return rng.choice([0, (1 << bits) - 1, rng.getrandbits(rng.randint(1, bits))])

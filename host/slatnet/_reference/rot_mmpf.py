@@ -55,9 +55,9 @@ def _fly(mote: "RotMmpf", draws: NDArray[np.int64], deviates: Floats, step_s: fl
 
 def _prediction(place: "Place", handoff: bytes, accel_sd: float, step_s: float) -> list[Range]:
     """Another head's hand-off, as a range of zero from where it leads."""
-    x_q7, y_q7, vx_q8, vy_q8, spread, scatter = struct.unpack("<iihhBB", handoff)
+    x_q7, y_q7, vx_q8, vy_q8, spread, scatter = struct.unpack("<iihhBH", handoff)
     velocity = complex(vx_q8, vy_q8) / 256
-    drift_m_s = min(unpacked(scatter) / 256 + accel_sd * step_s, 128) + abs(velocity) / 4
+    drift_m_s = scatter / 256 + accel_sd * step_s + abs(velocity) / 4
     sd_m = unpacked(spread) / 128 + drift_m_s * step_s + 0.25
     centre = complex(x_q7 - place.x_q7, y_q7 - place.y_q7) / 128 + velocity * step_s
     return [(0.0, centre, sd_m**2)] if sd_m < 32 and abs(centre.real) + abs(centre.imag) < 2**16 else []
@@ -69,7 +69,7 @@ def lead(settings: "Settings", place: "Place", track: "Track", mote: "RotMmpf") 
     deviates = (draws[:, :3] - 93) / sqrt(512)
     step_s = max(1, track.age_slots) * settings.slot_ms / 1000
 
-    if mote.made == (track.tag, track.handoff) and step_s <= 8:
+    if mote.flying and mote.made == (track.tag, track.handoff) and step_s <= 8:
         points = _fly(mote, draws, deviates, step_s)
         costs = np.array(mote.spots[2::3]) / 256
     else:
@@ -77,7 +77,7 @@ def lead(settings: "Settings", place: "Place", track: "Track", mote: "RotMmpf") 
         directions = np.exp(2j * pi * np.arange(len(draws)) / len(draws))
         points = centre + (range_m + deviates[:, 2] * sqrt(variance)) * directions
         costs = np.zeros(len(points))
-        if len(track.handoff) == 14 and step_s <= 8:
+        if len(track.handoff) == 15 and step_s <= 8:
             ranges += _prediction(place, track.handoff, mote.params["accel_sd"] / 256, step_s)
 
     for range_m, centre, variance in ranges:

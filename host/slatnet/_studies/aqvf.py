@@ -49,8 +49,9 @@ ASSUMPTIONS = [
         "The choice of sensors",
         "The head and the 4 most informative others; hops under 15 m, 10% of a battery, 1.5 times the even"
         " density",
-        "The number, P0, E0 and D0 are not given. Equation 18 is one term of a mutual information, so we use"
-        " the whole. Equation 25 is upside down against its text, and we follow the text.",
+        "The number, P0, E0 and D0 are not given. Equation 18 is one term of a mutual information, so we"
+        " use the whole, less the channel's noise. Equation 25 is upside down against its text, and we"
+        " follow the text.",
     ),
     Assumption(
         "Relays",
@@ -192,7 +193,7 @@ def _outcome(usual: dict[str, Trials]) -> str:
     winners = [f"{FILTERS[name]} ({_mean(t):.3f} m)" for name, t in usual.items() if _mean(t) < _mean(ours)]
     if winners:
         text += (
-            f" Unlike in the paper, it is beaten by {' and '.join(winners)}. It takes at most 5 of the"
+            f" Unlike in the paper, it is beaten by {' and '.join(winners)}. It takes about 5 of the"
             f" {_mean(ours, lambda t: float(t.readings.mean())):.0f} readings that they use: choosing"
             " sensors saves energy, and cannot add information."
         )

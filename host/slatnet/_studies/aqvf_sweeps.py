@@ -32,6 +32,7 @@ def scene(motes: float = 200, reach_m: float = 8.5, field_m: float = 60) -> tupl
 class _Factor:
     title: str
     axis: str
+    label: str  # of a value
     quick: Sequence[float]
     full: Sequence[float]
     usual: float  # the scenario's own value
@@ -39,10 +40,11 @@ class _Factor:
 
 
 _FACTORS = (
-    _Factor("density (Figure 6a)", "motes", (50, 100, 200), (50, 100, 150, 200), 200, scene),
+    _Factor("density (Figure 6a)", "motes", "{:g} motes", (50, 100, 200), (50, 100, 150, 200), 200, scene),
     _Factor(
         "noise (Figure 6b)",
         "variance of a distance (m²)",
+        "a noise of {:g} m²",
         (0.0001, 0.25),
         (0.0001, 0.05, 0.15, 0.25),
         0.0001,
@@ -51,6 +53,7 @@ _FACTORS = (
     _Factor(
         "power (Figure 7a)",
         "transmit power",
+        "a power of {:g}",
         (5, 100),
         (5, 20, 50, 100, 200),
         100,
@@ -59,6 +62,7 @@ _FACTORS = (
     _Factor(
         "range (Figure 7b)",
         "sensing range (m)",
+        "a range of {:g} m",
         (5, 8.5, 13),
         (5, 7, 8.5, 11, 13),
         8.5,
@@ -92,7 +96,7 @@ def run(lab: Lab) -> tuple[Table, list[Plot]]:
             name: [[errors_m[name, o, seed] for seed in seeds] for o in chosen.values()] for name in FILTERS
         }
         for value, found_m in zip(chosen, runs["aqvf"], strict=True):
-            rows.append(Row(f"{factor.axis}: {value:g}", "m", ours=interval(found_m)))
+            rows.append(Row(f"with {factor.label.format(value)}", "m", ours=interval(found_m)))
         with figure(5.6, 3.4) as drawing:
             axes = drawing.add_subplot(xlabel=factor.axis, ylabel="RMSE (m)")
             for name, label in FILTERS.items():
@@ -100,4 +104,6 @@ def run(lab: Lab) -> tuple[Table, list[Plot]]:
             axes.set_ylim(bottom=0)
             axes.legend()
             plots.append(Plot(f"Error against {factor.title}", svg(drawing), note))
+    note += " AQVF takes five readings however many there are, so more motes soon stop helping it."
+    note += " A longer range only widens its eight levels."
     return Table("AQVF's RMSE as one thing changes", rows, note), plots

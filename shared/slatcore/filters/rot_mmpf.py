@@ -3,7 +3,7 @@
 The paper's filter runs on one node and is told where the tag starts. Here the head keeps
 its particles, and outbids the others for as long as it can. With no particles, it draws them
 round the nearest mote at that mote's range. A hand-off then serves as one more range, of
-zero, from the predicted position.
+zero, from the predicted position, and the step from the position in it may tell the velocity.
 """
 
 import struct
@@ -18,8 +18,12 @@ from slatcore.place import Place
 from slatcore.polar import length
 from slatcore.settings import Settings
 from slatcore.tables import TABLES
-from slatcore.track import BID, OWN_1, OWN_2, READING, ROW, SHAPE, Track, X, Y
+from slatcore.track import BID, HANDOFF_BYTES, OWN_1, OWN_2, READING, ROW, SHAPE, Track, X, Y
 from slatcore.viper import const, halfwords, words
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    Last = tuple[int, ...] | None  # the hand-off, unpacked, if it is recent
 
 # Default, least and most, in Q8.
 PARAMS = {
@@ -38,7 +42,7 @@ MOST_RANGES = const(8)
 LONGEST_STEP_MS = const(8000)
 LEAST_VAR_Q14 = const(1024)  # (25 cm)**2: any sharper, and one particle takes all the weight
 LOST = const(255)
-_HANDOFF = "<iihhBB"  # position in Q7, velocity in Q8, and pack_var of the deviation of each
+_HANDOFF = "<iihhBH"  # position in Q7, velocity in Q8, pack_var of the one's deviation, the other's in Q8
 _BATCH = const(100)  # particles in one call of a slow kernel
 _ROOT_512_Q8 = const(5793)  # the standard deviation of a deviate
 
@@ -52,6 +56,7 @@ class RotMmpf(Filter):
         self.states = halfwords(STATE * count)
         self.draws = bytearray(DRAW * count)  # for the next update; empty until `report` first runs
         self.made = (-1, b"")  # the tag and hand-off that the particles stand for
+        self.flying = False  # whether they are good for another step
         self._seed = 0
         self._batches = [(first, min(first + _BATCH, count)) for first in range(0, count, _BATCH)]
 
@@ -74,18 +79,24 @@ class RotMmpf(Filter):
         ranges = self._ranges(track)
         used = len(ranges)
         step_ms = max(1, track.age_slots) * self.settings.slot_ms
-        if self.made == (track.tag, track.handoff) and step_ms <= LONGEST_STEP_MS:
+        last = None
+        if len(track.handoff) == HANDOFF_BYTES and step_ms <= LONGEST_STEP_MS:
+            last = struct.unpack(_HANDOFF, track.handoff)
+        flies = last and self.flying and self.made == (track.tag, track.handoff)
+        if flies:
             self._fly(step_ms)
         else:
-            self._start(track.handoff, step_ms, ranges)
+            self._encircle(last, step_ms, ranges)
         for range_q10, x_q10, y_q10, scale_q10 in ranges:
-            for first, last in self._batches:
-                particles.weigh(self.spots, first, last, x_q10, y_q10, range_q10, scale_q10)
+            for first, end in self._batches:
+                particles.weigh(self.spots, first, end, x_q10, y_q10, range_q10, scale_q10)
         self.work += self.count * used
 
         misfit_q8 = particles.rebase(self.spots, self.count)
         effective = particles.share(self.spots, self.states, self.count, TABLES)
-        self._estimate(track, effective, 0 < self.params["restart"] * used < misfit_q8)
+        self._estimate(track, effective)
+        self.flying = bool(flies) or self._launch(track, last, step_ms)
+        self._hand_off(track, 0 < self.params["restart"] * used < misfit_q8)
         if effective << 8 < self.params["resample"] * self.count:
             particles.resample(self.spots, self.states, self.count, self._seed & (TOTAL - 1))
         self._draw()
@@ -121,31 +132,47 @@ class RotMmpf(Filter):
                 self.spots, self.states, self.draws, first, last, step_ms, kick_q16, half_turn_q16, swerve_q24
             )
 
-    def _start(self, handoff: bytes, step_ms: int, ranges: "list[tuple[int, int, int, int]]") -> None:
+    def _encircle(self, last: "Last", step_ms: int, ranges: "list[tuple[int, int, int, int]]") -> None:
         """Spend the nearest range on drawing the particles, and add the hand-off to the others."""
         range_q10, x_q10, y_q10, scale_q10 = ranges.pop(0)
         unit_q14 = scale_q10 >> 1  # scale / sqrt(2) / sqrt(512)
-        for first, last in self._batches:
+        for first, end in self._batches:
             particles.encircle(
-                self.spots, self.draws, first, last, self.count, x_q10, y_q10, range_q10, unit_q14
+                self.spots, self.draws, first, end, self.count, x_q10, y_q10, range_q10, unit_q14
             )
-
-        vx_q8 = vy_q8 = 0
-        speed_sd_q8 = self.params["speed_sd"]
-        if len(handoff) == struct.calcsize(_HANDOFF) and step_ms <= LONGEST_STEP_MS:
-            x_q7, y_q7, vx_q8, vy_q8, spread, scatter = struct.unpack(_HANDOFF, handoff)
-            speed_sd_q8 = min(unpack_var(scatter) + self.params["accel_sd"] * step_ms // 1000, 0x7FFF)
-            drift_q8 = speed_sd_q8 + (length(vx_q8, vy_q8) >> 2)  # a turn bends the step by about a quarter
+        if last:
+            x_q7, y_q7, vx_q8, vy_q8, spread, scatter_q8 = last
+            drift_q8 = self._drift_q8(vx_q8, vy_q8, scatter_q8, step_ms)
             sd_q7 = unpack_var(spread) + drift_q8 * step_ms // 2000 + 32
             x_q10 = (x_q7 - self.place.x_q7 << 3) + vx_q8 * step_ms // 250
             y_q10 = (y_q7 - self.place.y_q7 << 3) + vy_q8 * step_ms // 250
             if sd_q7 < 4096 and abs(x_q10) + abs(y_q10) < FARTHEST_Q10:
                 ranges.append((0, x_q10, y_q10, sd_q7 * 181 >> 4))
-        unit_q16 = muldiv(speed_sd_q8, 65536, _ROOT_512_Q8)
+
+    def _drift_q8(self, vx_q8: int, vy_q8: int, sd_q8: int, step_ms: int) -> int:
+        """The doubt about a velocity, a step on. A turn bends it by about a quarter."""
+        return sd_q8 + self.params["accel_sd"] * step_ms // 1000 + (length(vx_q8, vy_q8) >> 2)
+
+    def _launch(self, track: Track, last: "Last", step_ms: int) -> bool:
+        """Give new particles velocities. False if they are too vague to use before a second fix."""
+        vx_q8 = vy_q8 = 0
+        sd_q8 = usual_q8 = self.params["speed_sd"]
+        placed = False
+        if last:
+            x_q7, y_q7, vx_q8, vy_q8, spread, sd_q8 = last
+            placed = spread != LOST
+            doubt_q7 = min(unpack_var(spread), 0x7FFF) + isqrt(max(track.var_x_q14, track.var_y_q14))
+            if doubt_q7 * 2000 // step_ms < sd_q8:
+                vx_q8 = min(max((track.x_q7 - x_q7) * 2000 // step_ms, -0x7FFF), 0x7FFF)
+                vy_q8 = min(max((track.y_q7 - y_q7) * 2000 // step_ms, -0x7FFF), 0x7FFF)
+                sd_q8 = doubt_q7 * 2000 // step_ms
+            sd_q8 = min(self._drift_q8(vx_q8, vy_q8, sd_q8, step_ms), 0x7FFF)
+        unit_q16 = muldiv(sd_q8, 65536, _ROOT_512_Q8)
         particles.launch(self.states, self.draws, self.count, 0, vx_q8, unit_q16)
         particles.launch(self.states, self.draws, self.count, 1, vy_q8, unit_q16)
+        return placed or sd_q8 <= 2 * usual_q8
 
-    def _estimate(self, track: Track, effective: int, lost: bool) -> None:
+    def _estimate(self, track: Track, effective: int) -> None:
         spots, states, count = self.spots, self.states, self.count
         x_q10 = particles.mean_spot(spots, states, count, 0)
         y_q10 = particles.mean_spot(spots, states, count, 1)
@@ -161,6 +188,8 @@ class RotMmpf(Filter):
         most_q14 -= (most_q14 >> 8) + 1
         track.cov_xy_q14 = clamp(cov_q14, -most_q14, most_q14)
 
+    def _hand_off(self, track: Track, lost: bool) -> None:
+        states, count = self.states, self.count
         vx_q8 = particles.mean_velocity(states, count, 0)
         vy_q8 = particles.mean_velocity(states, count, 1)
         spread = pack_var(isqrt(max(track.var_x_q14, track.var_y_q14)))
@@ -171,9 +200,11 @@ class RotMmpf(Filter):
             spread = LOST
             scatter_q8 = max(length(vx_q8, vy_q8) * 181 >> 8, self.params["speed_sd"])
             vx_q8 = vy_q8 = 0
-        handoff = struct.pack(_HANDOFF, track.x_q7, track.y_q7, vx_q8, vy_q8, spread, pack_var(scatter_q8))
-        track.handoff = handoff
-        self.made = (-1 if lost else track.tag, handoff)
+            self.flying = False
+        track.handoff = struct.pack(
+            _HANDOFF, track.x_q7, track.y_q7, vx_q8, vy_q8, spread, min(scatter_q8, 0x7FFF)
+        )
+        self.made = (track.tag, track.handoff)
 
 
 def create(settings: Settings, place: Place, links: Links) -> Filter:
