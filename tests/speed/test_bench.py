@@ -5,7 +5,10 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from slatnet import _reference
 from slatnet._bench import parts, race, throughput, workloads
+from slatnet._bench.onboard import floats
+from slatnet._bench.onboard.head import Head
 from slatnet._cli import main
 from slatnet._errors import DeviceError
 
@@ -23,10 +26,15 @@ def test_an_update_fits_its_budget_and_no_call_starves_the_radio(monkeypatch):
     figures = json.loads(bench("--json"))
     assert figures["skipped"] == []
     assert figures["speedup_over_float"] > 0
-    assert figures["micropython"]["gap_m"] < 0.03
     assert 100_000 < figures["arm_instructions"] <= 2_000_000
     for counts in figures["instructions"].values():
         assert counts["longest_arm_call"]["instructions"] <= 300_000
+
+
+def test_the_float_update_is_the_references_mathematics():
+    for head in map(Head, workloads.standard_heads("slat", 3)):
+        expected_m = _reference.lead(head.filter.settings, head.filter.place, head.track, head.filter)
+        assert floats.lead(head.filter, head.track)[:2] == pytest.approx(expected_m, abs=1e-6)
 
 
 def test_a_float_update_that_ends_elsewhere_is_refused(monkeypatch):

@@ -46,7 +46,8 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
         HEADER
         + "from inner import inner\n@micropython.viper\ndef outer(a: int) -> int:\n    return int(inner(a))\n"
     )
-    script = "from slatnet import _jit; _jit.COMPILE_AFTER_S = 0; _jit.enable(); from outer import *; print(outer(10))"
+    script = "from outer import *; from slatnet import _jit; _jit.COMPILE_AFTER_S = 0; _jit.enable()"
+    script += "; print(outer(10))"
 
     def run(step):
         (tmp_path / "inner.py").write_text(

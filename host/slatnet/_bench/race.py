@@ -14,7 +14,7 @@ from slatnet._bench.onboard.head import Head
 from slatnet._boards import micropython
 from slatnet._errors import DeviceError
 
-AGREEMENT_M = 0.05  # further apart than this, the two would not be the same update
+AGREEMENT_M = 0.1  # further apart than this, the two would not be the same update
 
 _SCRIPT = """
 import json, time

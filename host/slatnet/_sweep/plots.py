@@ -40,11 +40,11 @@ def draw(means: Sequence[Mean], folder: Path) -> None:
         for axes, (name, title) in zip(drawing.subplots(2, 3).flat, PANELS.items(), strict=True):
             places, ordered = _axis(axes, values[across])
             for index, (label, (colour, marker)) in enumerate(zip(series, styles, strict=True)):
-                shift = 0 if ordered else 0.5 * ((index + 0.5) / len(series) - 0.5)
+                aside = ((index + 0.5) / len(series) - 0.5) * (0.04 if ordered else 0.4 / len(places))
                 rows = [row for row in means if row.figure == name and series_of(row) == label]
                 rows.sort(key=lambda row: places[row.point[across]])
                 axes.errorbar(
-                    [places[row.point[across]] + shift for row in rows],
+                    _moved(axes, [places[row.point[across]] for row in rows], aside),
                     [row.mean for row in rows],
                     [math.nan if row.high95 is None else row.high95 - row.mean for row in rows],
                     color=colour,
@@ -83,4 +83,16 @@ def _axis(axes: Axes, values: Sequence[str]) -> tuple[dict[str, float], bool]:
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.set_xticks(list(places.values()), [printable(value) for value in places])
+    if ordered:
+        axes.update_datalim([(place, 0) for place in places.values()], updatey=False)
+        axes.autoscale_view(scaley=False)
+        axes.set_xlim(axes.get_xlim())
     return places, ordered
+
+
+def _moved(axes: Axes, places: Sequence[float], share: float) -> list[float]:
+    """Along by a share of the axis, so that one series does not hide another."""
+    low, high = axes.get_xlim()
+    if axes.get_xscale() == "log":
+        return [place * math.pow(high / low, share) for place in places]
+    return [place + (high - low) * share for place in places]

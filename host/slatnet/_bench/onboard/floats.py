@@ -2,7 +2,8 @@
 
 It takes the same steps over the same rows and points as the kernels, and is written for
 speed: scalars in locals, tuples unpacked by the loop, constants hoisted, no call in an
-inner loop but `log`. It does a little less: it needs a hand-off, and does not pack its own.
+inner loop but `log`. It does a little less: it takes a hand-off and the radio model as
+given, and neither packs a hand-off nor widens the ellipse for the user.
 Lengths are in metres from the head, and levels in decibels.
 """
 
@@ -35,7 +36,7 @@ def _spiral(count: int) -> "list[tuple[float, float]]":
     return points
 
 
-_POINTS = _spiral(40)
+_POINTS = _spiral(32)
 
 
 def lead(filter: "Any", state: track.Track) -> "tuple[float, ...]":
@@ -145,7 +146,7 @@ def _gather(filter: "Any", state: track.Track, noise_var: float) -> "list[Row]":
             y,
             shape,
             reading / 256,
-            offset / 256 - 128,
+            (offset >> 4) / 16 - 128,
             noise_var + (history & 255) / 8,
             kind,
             history >> 8,
@@ -240,9 +241,11 @@ def _sample(
 ) -> "tuple[float, ...]":
     """The mean, the covariance and the level's change, from points laid over the fit."""
     ln, half = log, slope / 2
-    least = sum(term[3] for term in terms) * 7.5 / 4096
+    light = sum(term[3] for term in terms) * 28 / 4096
     terms = [
-        (x, y, lift, w * half * half, (loss - level) / half) for x, y, lift, w, loss in terms if w >= least
+        (x, y, lift, half * half * (weight if weight > light else 2 * weight - light), (loss - level) / half)
+        for x, y, lift, weight, loss in terms
+        if 2 * weight > light
     ]
     level_weight = sum(term[3] for term in terms) + half * half / level_var
     mean_x, mean_y, xx, xy, yy = fit
