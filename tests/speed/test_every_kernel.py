@@ -70,7 +70,7 @@ def pushed(call, rng):
 def real_calls():
     calls = []
     for scene in SCENES:
-        with workloads.sampled(as_written, growth=8) as more:
+        with workloads.sampled(growth=8) as more:
             workloads.emulate(*scene)
         calls += more
     return calls

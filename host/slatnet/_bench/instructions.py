@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from slatnet import _jit, _kernels
+from slatnet import _kernels
 from slatnet._bench import workloads
 from slatnet._bench.machine import Machine
 from slatnet._bench.onboard.head import Head
@@ -17,7 +17,9 @@ NRF52840_PER_MS = 40_000  # an estimate: 64 MHz, and 1.6 cycles an instruction f
 def per_update(heads: Sequence[dict[str, Any]], architecture: str) -> dict[str, Any]:
     machine, totals = Machine(architecture, count=True), []
     for described in heads:
-        expected, head, first = Head(described).update(), Head(described), len(machine.costs)
+        head, first = Head(described), len(machine.costs)
+        with _kernels.swapped(None):
+            expected = Head(described).update()
         with _kernels.swapped(machine.runner):
             if head.update() != expected:
                 raise DeviceError(f"the machine code for {architecture} gives another hand-off than CPython")
@@ -32,7 +34,7 @@ def per_update(heads: Sequence[dict[str, Any]], architecture: str) -> dict[str, 
 
 def longest_call(filter_name: str) -> dict[str, Any]:
     """Among calls sampled from the whole life of motes whose tables of neighbours and reports are full."""
-    with workloads.sampled(_jit.compiled, growth=1.5) as calls:
+    with workloads.sampled(growth=1.5) as calls:
         workloads.emulate("paper", workloads.CROWD, filter_name)
     machine = Machine(ARM, count=True)
     for call in calls:

@@ -48,7 +48,7 @@ def mote(report: Report) -> None:
     from slatnet._bench.instructions import ARM, NRF52840_PER_MS, RISCV, longest_call, per_update
 
     counts = report.figures["instructions"] = {}
-    for name, sample in (("slat", heads), ("dvaslat", workloads.standard_heads("dvaslat", 2))):
+    for name, sample in (("slat", heads), ("dvaslat", workloads.standard_heads("dvaslat", 1))):
         counts[name] = found = {cpu: per_update(sample, cpu) for cpu in (ARM, RISCV)}
         arm = found[ARM]["mean"]
         estimate = f"an estimated {arm / NRF52840_PER_MS:.0f} ms on an nRF52840"

@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 from slatcore import filters
 from slatcore.track import Track
-from slatnet import _kernels
+from slatnet import _jit, _kernels
 from slatnet._bench.onboard.head import describe
 from slatnet._config import load_scenario
 from slatnet._emulator.emulation import Emulation
@@ -20,7 +20,7 @@ from slatnet._emulator.emulation import Emulation
 READINGS = 25
 QUARTER = ("motes=100", "field_m=50", "survey_slots=30")  # of `paper`, at its density
 # Every table fills, and with so much noise every reading needs the correction for the receiver's floor.
-CROWD = ("motes=70", "field_m=12", "neighbours=64", "radio.sigma_db=7", "survey_slots=24", "slots=4")
+CROWD = ("motes=70", "field_m=12", "neighbours=64", "radio.sigma_db=7", "survey_slots=24", "slots=2")
 
 
 class Update(NamedTuple):
@@ -61,7 +61,7 @@ def updates(filter_name: str, overrides: Sequence[str]) -> Generator[Update, Non
 
 def standard_heads(filter_name: str, count: int) -> list[dict[str, Any]]:
     """The first heads in a quarter of `paper` that have a hand-off and exactly 25 readings."""
-    with closing(updates(filter_name, [*QUARTER, "slots=2000"])) as every:
+    with _jit.interpreted(), closing(updates(filter_name, [*QUARTER, "slots=2000"])) as every:
         heads = (update.head for update in every)
         return list(islice((h for h in heads if h["handoff"][1] and h["reports"][0] == READINGS), count))
 
@@ -83,21 +83,19 @@ class Call:
 
 
 @contextmanager
-def sampled(maker: _kernels.Maker, growth: float) -> Iterator[list[Call]]:
-    """Run kernels as `maker` would have it, and keep a few calls of each, ever further apart by `growth`."""
+def sampled(growth: float) -> Iterator[list[Call]]:
+    """Keep a few calls of each kernel, ever further apart by the factor `growth`."""
     calls: list[Call] = []
     seen: Counter[FunctionType] = Counter()
     due: Counter[FunctionType] = Counter()
 
     def sampler(kernel: FunctionType) -> Callable[..., Any]:
-        run = maker(kernel)
-
         def call(*arguments: Any) -> Any:
             seen[kernel] += 1
             if seen[kernel] > due[kernel]:
                 due[kernel] = int(growth * seen[kernel])
                 calls.append(Call(kernel, copy.deepcopy(arguments)))
-            return run(*arguments)
+            return kernel(*arguments)
 
         return call
 
