@@ -103,6 +103,17 @@ def test_constants_that_are_set_are_kept(tmp_path):
     assert radio["tag_p0_dbm"] < -54  # it makes up for the exponent
 
 
+def test_a_slots_packets_are_pooled_as_the_motes_are_then_told_to(tmp_path):
+    walk = Walk()
+    walk.times, walk.path = np.repeat(walk.times, 2), np.repeat(walk.path, 2, axis=0)
+    walk.values = np.repeat(walk.values, 2, axis=0)
+    walk.values[1::2] -= 8
+    files = walk.save(tmp_path)
+    assert_model(calibrate(**files, out=tmp_path / "radio.toml")["radio"], level_dbm=-53)
+    assert load_options(tmp_path / "radio.toml").params == {"lean": 0.75}
+    assert_model(calibrate(**files, settings={"params.lean": 0})["radio"], level_dbm=-56)
+
+
 def test_ranges(tmp_path):
     walk = Walk()
     walk.values = walk.distances_m + 0.3 * walk.rng.standard_normal(walk.values.shape)

@@ -17,13 +17,18 @@ from slatnet._files.recording import Recording
 _FEWEST_SAMPLES = 20
 _ALIKE_DB = 3.0  # tags further apart than this cannot share one level
 _LOUDEST_DBM = -15.0  # at 1 m: 20 dBm sent, less the first metre's 40 dB, and a margin
+# Fades go one way, so a slot's strongest packet says the most. A level that the user has typed is
+# that of the mean packet, however, so then the lean only tells motes that the noise is a slot's.
+_LEAN, _LEAST_LEAN = 0.75, 0.01
 _EXPONENTS = 1.0, 6.0  # outside these, the positions are wrong and not the radio
 
 
 def calibrated(recording: Recording, options: Options, log: Path) -> dict[str, Any]:
-    """The `radio` table of a radio file, and its `fit`."""
+    """The `radio`, `params` and `fit` tables of a radio file."""
     given, note = options.radio, recording.remarks.note
-    samples = collect(recording, options.slot_s, options.tag_height_m)
+    lean = options.params.get("lean", _LEAN if given.tag_p0_dbm is None else _LEAST_LEAN)
+    lean = 0.0 if recording.ranges else min(max(lean, 0.0), 1.0)
+    samples = collect(recording, options.slot_s, options.tag_height_m, lean)
     _check(samples, recording, log)
     if options.tag_height_m is None and any(node.z_m is not None for node in recording.nodes):
         note("the tag is taken to be level with the motes; if it is not, give --set tag_height_m=...")
@@ -60,6 +65,7 @@ def calibrated(recording: Recording, options: Options, log: Path) -> dict[str, A
         ) from None
     return {
         "radio": radio,
+        "params": {"lean": lean} if lean and samples.pooled else {},
         "fit": _account(fit, recording, wrong),
     }
 

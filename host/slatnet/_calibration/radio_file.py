@@ -15,9 +15,8 @@ MARK = "# From `slatnet calibrate`, for --radio. [fit] is for people, and is not
 def write(path: Path, result: Mapping[str, Any], options: Options) -> None:
     """The tag's height goes with the model, which was fitted to distances from that height."""
     height = {} if options.tag_height_m is None else {"tag_height_m": options.tag_height_m}
+    tables = {name: result[name] for name in ("radio", "params") if result[name]}
     account = {name: value for name, value in result["fit"].items() if name != "motes"}
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(
-        path, MARK + tomli_w.dumps({"format": 1, **height, "radio": result["radio"], "fit": account})
-    )
+    write_atomically(path, MARK + tomli_w.dumps({"format": 1, **height, **tables, "fit": account}))

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, median_high
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ Indices = NDArray[np.intp]
 MOST_SAMPLES = 100_000  # of each kind; a handful of constants needs no more
 _BLOCK_SLOTS = 64  # a long log is thinned in runs of slots, which keeps the noise's correlation
 _BRACKET_SLOTS = 5
+_STRAY = 10.0  # a packet counts as no further than this from its slot's median
 
 
 @dataclass
@@ -35,22 +36,24 @@ class Samples:
     packets: tuple[Counter[float], Counter[float]]  # how often each value was read: from motes, from tags
     heard: Counter[int]  # packets, by the mote that received them
     tag_truth: bool  # whether the truth file has a row for any tag
+    pooled: bool  # whether any of a tag's samples is made of several packets
 
     @property
     def from_tag(self) -> NDArray[np.bool_]:
         return self.sender >= self.motes
 
 
-def slot_value(values: list[float], ranges: bool) -> float:
-    """What a mote makes of a slot's packets: the mean power, which a fade hardly moves."""
-    if ranges or len(values) == 1:
-        return fmean(values)
-    return 10 * math.log10(fmean(10 ** (dbm / 10) for dbm in values))
+def slot_value(values: list[float], lean: float) -> float:
+    """What a mote makes of a slot's packets: their mean, moved part of the way to the strongest."""
+    median = median_high(values)
+    values = [min(max(value, median - _STRAY), median + _STRAY) for value in values]
+    return (1 - lean) * fmean(values) + lean * max(values)
 
 
 class _Collector:
-    def __init__(self, recording: Recording, slot_s: float) -> None:
-        self.recording, self.slot_s = recording, slot_s
+    def __init__(self, recording: Recording, slot_s: float, lean: float) -> None:
+        self.slot_s, self.lean = slot_s, lean
+        self.pooled = False
         self.numbers = {node.id: number for number, node in enumerate(recording.nodes)}
         self.links: dict[tuple[int, int], float] = {}
         self.stops: dict[tuple[str, int], dict[int, float]] = {}
@@ -76,7 +79,10 @@ class _Collector:
             self.packets[reading.sender not in self.numbers][round(reading.value, 1)] += 1
         for (receiver, sender), values in packets.items():
             self.heard[receiver] += len(values)
-            value = slot_value(values, self.recording.ranges)
+            value = values[0]
+            if len(values) > 1:
+                value = slot_value(values, 0.0 if sender in self.numbers else self.lean)
+                self.pooled |= sender not in self.numbers
             if sender in self.numbers:
                 link = receiver, self.numbers[sender]
                 if link in self.links or len(self.links) < MOST_SAMPLES:
@@ -135,9 +141,9 @@ class _Collector:
         return slots, places
 
 
-def collect(recording: Recording, slot_s: float, tag_height_m: float | None) -> Samples:
+def collect(recording: Recording, slot_s: float, tag_height_m: float | None, lean: float) -> Samples:
     recording.slot_count(slot_s)  # which refuses a slot that is too full
-    collector = _Collector(recording, slot_s)
+    collector = _Collector(recording, slot_s, lean)
     for slot in recording.slots(slot_s):
         collector.add(slot)
 
@@ -168,6 +174,7 @@ def collect(recording: Recording, slot_s: float, tag_height_m: float | None) -> 
         packets=collector.packets,
         heard=collector.heard,
         tag_truth=collector.tag_truth,
+        pooled=collector.pooled,
     )
 
 
