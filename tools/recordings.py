@@ -21,13 +21,14 @@ from slatnet import _api
 
 TAG_HEIGHTS_M = {"hall": 1.82, "flat": 1.3}
 TYPED_SD_M = 1.5
-TYPINGS = 4  # draws of the typing errors, for each recording
+TYPINGS = 30  # draws of the typing errors at each site
 
 Summary = dict[str, Any]
 
 
-def replay(folder: Path, height_m: float, nodes: Path | None = None, radio: Path | None = None) -> Summary:
-    files = nodes or folder / "nodes.csv", folder / "log.csv", folder / "truth.csv"
+def replay(folder: Path, height_m: float, beside: Path | None = None, radio: Path | None = None) -> Summary:
+    """With the nodes and the truth from `beside`, if that is given."""
+    files = (beside or folder) / "nodes.csv", folder / "log.csv", (beside or folder) / "truth.csv"
     return _api.replay(*files, radio=radio, settings={"tag_height_m": height_m})
 
 
@@ -46,7 +47,7 @@ def calibrated(folders: list[Path], height_m: float, scratch: Path) -> Iterator[
 
 def mistyped(folders: list[Path], height_m: float, scratch: Path) -> Iterator[Summary]:
     """No calibration, and the receivers typed in wrong. Their true places go into the truth."""
-    for folder, draw in itertools.product(folders, range(TYPINGS)):
+    for draw, folder in zip(range(TYPINGS), itertools.cycle(folders)):
         errors = random.Random(f"{folder.name} {draw}")
         with (folder / "nodes.csv").open(newline="") as file:
             nodes = list(csv.DictReader(file))
@@ -58,8 +59,7 @@ def mistyped(folders: list[Path], height_m: float, scratch: Path) -> Iterator[Su
             truths.append(f"0,{node['id']},{node['x']},{node['y']}")
         (scratch / "nodes.csv").write_text("\n".join(typed) + "\n")
         (scratch / "truth.csv").write_text("\n".join(truths) + "\n")
-        files = scratch / "nodes.csv", folder / "log.csv", scratch / "truth.csv"
-        yield _api.replay(*files, settings={"tag_height_m": height_m})
+        yield replay(folder, height_m, beside=scratch)
 
 
 def cell(runs: list[Summary]) -> str:

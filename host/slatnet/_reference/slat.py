@@ -59,7 +59,8 @@ class Cluster:
 def _variance(code: Any) -> Floats:
     """The byte of `pack_var`: three bits of mantissa under five of exponent."""
     code = np.asarray(code, dtype=int)
-    return np.where(code < 16, code, (8 + code % 8) * 2.0 ** (code // 8 - 1)) / 2**14
+    variance: Floats = np.where(code < 16, code, (8 + code % 8) * 2.0 ** (code // 8 - 1)) / 2**14
+    return variance
 
 
 def _near(words: Any, place: Place) -> Floats:

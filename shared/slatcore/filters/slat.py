@@ -42,8 +42,10 @@ _CORRELATION_Q8 = const(128)
 _MOTION_Q14 = const(1 << 14)
 
 # An offset, or a wrong position, can be told from an error in the track only by seeing the tag
-# in many places. So a reading counts in proportion to the tag's motion, against this variance.
-_ROAMING_Q14 = const(100 << 14)
+# in many places. So a reading counts once in 2 + (4 + 200 * correlation) / motion, in square metres.
+_ROAMING_Q14 = const(4 << 14)
+_SHADOWED_Q6 = const(200 << 6)
+_PASS = const(8)  # readings that share one error of offset or position, as a tag goes by
 _SUREST_OFFSET_Q16 = const(4 << 16)  # per dB**2: it may drift by half a decibel
 
 
@@ -94,11 +96,8 @@ class Slat(Filter):
 
     def lead(self, track: Track) -> None:
         w, rows, place, tables = self._w, self._rows, self.place, TABLES
-        w[at.ORIGIN] = place.x_q7 & 0xFFFF
-        w[at.ORIGIN + 1] = place.y_q7 & 0xFFFF
-        if track.handoff:
-            at.unpack(w, track.handoff)
-        else:
+        self._recall(track.handoff or self.followed[track.tag])
+        if not track.handoff:
             self._start(track.tag)
 
         readings = gather(rows, track.reports, w, track.report_count, self._lean_q8)
@@ -142,9 +141,7 @@ class Slat(Filter):
 
     def follow(self, track: Track) -> None:
         w, place = self._w, self.place
-        w[at.ORIGIN] = place.x_q7 & 0xFFFF
-        w[at.ORIGIN + 1] = place.y_q7 & 0xFFFF
-        at.unpack(w, track.handoff)
+        self._recall(track.handoff)
         self.followed[track.tag] = track.handoff
         self._residuals[track.tag] = 0
         self.work += 4
@@ -152,51 +149,25 @@ class Slat(Filter):
         if max(abs(dx_q7), abs(dy_q7)) > at.RANGE_Q7:
             return
 
-        # This mote's residual, allowing for the packets that are too weak to hear.
         offset_q8, offset_var_q8 = self._offset()
         doubt_q12 = min(place.doubt_q14, 1 << 21) >> 2
-        span_q12 = (
-            (dx_q7 * dx_q7 >> 2)
-            + (dy_q7 * dy_q7 >> 2)
-            + min(place.z_q7**2 >> 2, 1 << 20)
-            + 2 * doubt_q12
-            + 256
-        )
+        height_q7 = min(abs(place.z_q7), 2047)
+        span_q12 = ((dx_q7 * dx_q7 + dy_q7 * dy_q7 + height_q7 * height_q7) >> 2) + 2 * doubt_q12 + 256
         path_q8 = muldiv(log2_q12(span_q12, TABLES) - (12 << 12), w[at.DB_PER_OCTAVE_Q10], 1 << 14)
         mean_q8 = w[at.LEVEL_Q8] + offset_q8 + path_q8
         residual_q8 = track.reports[READING] - mean_q8
-        noise_var_q8 = w[at.NOISE_VAR_Q8]
         kept_q8 = 256
-        if w[at.LIMIT_Q8]:
-            deviation_q8 = isqrt((noise_var_q8 + offset_var_q8) << 8)
+        if w[at.LIMIT_Q8]:  # near it, only the lucky packets are heard
+            deviation_q8 = isqrt((w[at.NOISE_VAR_Q8] + offset_var_q8) << 8)
             z = 64 + clamp(muldiv(w[at.LIMIT_Q8] - mean_q8, 16, deviation_q8), -40, 64)
             residual_q8 += (TABLES[HAZARD + z] * deviation_q8 + 128) >> 8
             kept_q8 = TABLES[KEPT + z]
         self._residuals[track.tag] = 128 + clamp((residual_q8 + 32) >> 6, -127, 127)
 
-        # The estimate has leaned towards this reading. Undo that, to learn from the others' alone.
         gx_q8 = muldiv(w[at.SLOPE_Q8], dx_q7 << 5, span_q12)
         gy_q8 = muldiv(w[at.SLOPE_Q8], dy_q7 << 5, span_q12)
-        tag_var_q8 = max(0, self._along(gx_q8, gy_q8)) + (w[at.LEVEL_VAR_Q10] >> 2)
         place_var_q8 = muldiv(w[at.SLOPE_Q8] ** 2 >> 8, doubt_q12, span_q12)
-        var_q8 = noise_var_q8 + offset_var_q8 + place_var_q8
-        others_q8 = 256 - muldiv(tag_var_q8, kept_q8, var_q8)
-        if others_q8 < 64:  # the estimate is little more than this reading
-            return
-        most_q8 = 3 * isqrt(min(var_q8, 1 << 20) << 8)
-        if abs(residual_q8) > most_q8:
-            return
-        residual_q8 = muldiv(residual_q8, 1 << 16, others_q8 * kept_q8)
-        var_q8 = muldiv(noise_var_q8 + muldiv(tag_var_q8, 256, others_q8), 256, kept_q8)
-        var_q8 = muldiv(var_q8, 32 + muldiv(_ROAMING_Q14, w[at.CORRELATION_Q8], 8 * w[at.MOTION_Q14]), 16)
-
-        self._survey.observe(gx_q8, gy_q8, residual_q8, var_q8 + 8 * offset_var_q8)
-        if self.settings.offset_q8 is None:
-            weight_q16 = (1 << 24) // (var_q8 + 8 * place_var_q8)
-            total_q16 = self._offset_weight_q16 + weight_q16
-            seen_q12 = clamp(offset_q8 + residual_q8, -8192, 8192) << 4
-            self._offset_q12 += muldiv(seen_q12 - self._offset_q12, weight_q16, total_q16)
-            self._offset_weight_q16 = min(total_q16, _SUREST_OFFSET_Q16)
+        self._learn(gx_q8, gy_q8, residual_q8, kept_q8, place_var_q8, offset_q8, offset_var_q8)
 
     def save(self) -> "list[int]":
         saved = [self._offset_q12, self._offset_weight_q16]
@@ -207,11 +178,17 @@ class Slat(Filter):
         self._offset_q12 = clamp(saved[0], -(1 << 17), 1 << 17)
         self._offset_weight_q16 = clamp(saved[1], 0, _SUREST_OFFSET_Q16)
 
+    def _recall(self, handoff: bytes) -> None:
+        w, place = self._w, self.place
+        w[at.ORIGIN] = place.x_q7 & 0xFFFF
+        w[at.ORIGIN + 1] = place.y_q7 & 0xFFFF
+        if handoff:
+            at.unpack(w, handoff)  # type: ignore[arg-type]  # it only reads
+
     def _start(self, tag: int) -> None:
         """Believe what can be known of a tag with no track: what it was like last time, or the links."""
         w, place = self._w, self.place
         if self.followed[tag]:
-            at.unpack(w, self.followed[tag])
             w[at.LEVEL_VAR_Q10] = max(w[at.LEVEL_VAR_Q10], _STALE_LEVEL_VAR_Q10)
         else:
             surveyed = place.offset_var_q8 is not None and self.links.count > 0
@@ -238,14 +215,45 @@ class Slat(Filter):
         offset_q8 += muldiv(self._offset_q12 - (offset_q8 << 4), 4096 - left_q12, 1 << 16)
         return offset_q8, var_q8 * left_q12 >> 12
 
-    def _along(self, gx_q8: int, gy_q8: int) -> int:
-        """The variance (Q8) that the tag's ellipse puts on a reading with this gradient."""
+    def _learn(
+        self,
+        gx_q8: int,
+        gy_q8: int,
+        residual_q8: int,
+        kept_q8: int,
+        place_var_q8: int,
+        offset_q8: int,
+        offset_var_q8: int,
+    ) -> None:
+        """Put a residual down to this mote's position and offset, given their parts of its variance."""
         w = self._w
-        return (
+        tag_var_q8 = (w[at.LEVEL_VAR_Q10] >> 2) + max(
+            0,
             muldiv(w[at.COVARIANCE] - ZERO, gx_q8 * gx_q8, 1 << 22)
             + muldiv(w[at.COVARIANCE + 1] - ZERO, gx_q8 * gy_q8, 1 << 21)
-            + muldiv(w[at.COVARIANCE + 2] - ZERO, gy_q8 * gy_q8, 1 << 22)
+            + muldiv(w[at.COVARIANCE + 2] - ZERO, gy_q8 * gy_q8, 1 << 22),
         )
+        var_q8 = w[at.NOISE_VAR_Q8] + offset_var_q8 + place_var_q8
+        most_q8 = 3 * isqrt(min(var_q8, 1 << 20) << 8)
+        faded = abs(residual_q8) > most_q8
+
+        # The estimate has leaned towards this reading. Undo that, to be judged by the others alone.
+        others_q8 = 256 - muldiv(tag_var_q8, kept_q8, var_q8)
+        if others_q8 < 64:
+            return
+        residual_q8 = muldiv(clamp(residual_q8, -most_q8, most_q8), 1 << 16, others_q8 * kept_q8)
+        var_q8 = muldiv(w[at.NOISE_VAR_Q8] + muldiv(tag_var_q8, 256, others_q8), 256, kept_q8)
+        needed_q14 = _ROAMING_Q14 + _SHADOWED_Q6 * w[at.CORRELATION_Q8]
+        var_q8 = muldiv(var_q8, 32 + (needed_q14 << 4) // w[at.MOTION_Q14], 16)
+
+        if not faded:
+            self._survey.observe(gx_q8, gy_q8, residual_q8, var_q8 + _PASS * offset_var_q8)
+        if self.settings.offset_q8 is None:
+            weight_q16 = (1 << 24) // (var_q8 + _PASS * place_var_q8)
+            total_q16 = self._offset_weight_q16 + weight_q16
+            seen_q12 = clamp(offset_q8 + residual_q8, -8192, 8192) << 4
+            self._offset_q12 += muldiv(seen_q12 - self._offset_q12, weight_q16, total_q16)
+            self._offset_weight_q16 = min(total_q16, _SUREST_OFFSET_Q16)
 
 
 def _pool(track: Track, lean_q8: int) -> int:
