@@ -66,6 +66,8 @@ def replay(
     inputs = _paths(nodes, log, truth, radio)
     with ExitStack() as stack:
         recording = stack.enter_context(Recording(nodes, log, truth, tags, encoding, _watch(progress)))
+        if recording.ranges and "filter" not in options.model_fields_set:
+            options = options.model_copy(update={"filter": "vfisltt"})  # slat takes only signal strengths
         run = _Replay(recording, options)
         folder = None
         if out is not None:
