@@ -112,6 +112,7 @@ class App:
             if not self._gateway_ms:
                 self.mote.set_gateway(True)
             self._gateway_ms = _GATEWAY_MS
+            gc.collect()
             health = [self.mote.clock.slot, gc.mem_free(), self.storage.failures] + self.radio.counts
             answer = struct.pack("<%dI" % len(health), *health)
         elif kind == lines.ROSTER and len(body) == 3:

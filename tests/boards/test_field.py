@@ -23,6 +23,7 @@ def eager_keep_alive(monkeypatch):
     """The boards' time runs faster than the host's."""
     monkeypatch.setattr(gateway_module, "KEEP_ALIVE_S", 0.01)
     monkeypatch.setattr(gateway_module, "PATIENCE_S", 120)
+    monkeypatch.setattr(gateway_module, "OPEN_S", 120)
 
 
 def watch(field, seconds):

@@ -128,6 +128,13 @@ def test_a_reset_in_mid_run_starts_the_script_again(board):
     assert (outcome.first_difference, outcome.restarts, len(outcome.slot_ms)) == (None, 1, 36)
 
 
+def test_a_mote_goes_back_to_work_when_its_test_is_abandoned(board):
+    with pytest.raises(ZeroDivisionError):
+        play(board, at_slot(5, lambda: 1 / 0))
+    with Gateway(board.port) as gateway:
+        assert gateway.read(60)
+
+
 def test_unplugging_in_mid_run_is_named(board):
     with pytest.raises(DeviceError, match="was unplugged"):
         play(board, at_slot(20, board.close))

@@ -80,7 +80,7 @@ def test_parts_import_what_they_need_from_each_other_and_copy_constants():
     modules = {
         "slatcore.viper": VIPER,
         "p": "",
-        "p.a": "from slatcore.viper import const\nN = const(4)\ndef inner(): pass\ndef make(): return inner()",
+        "p.a": "from slatcore.viper import const\nN = const(4)\ndef inner(): pass\ndef make(): inner()",
         "p.top": "from p.a import N, make\ndef run(): return make(), N",
     }
     parts = link(modules, ["p.top.run"], lambda module: "top" if module == "p.top" else "base")

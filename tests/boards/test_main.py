@@ -1,6 +1,7 @@
 """The installed main.py and its loop, on one virtual board."""
 
 import json
+import random
 import time
 
 import pytest
@@ -99,8 +100,18 @@ def test_a_gateway_carries_on_through_garbage_and_a_reset_and_names_an_unplugged
                 gateway.read(1)
 
 
+def test_a_gateway_counts_messages_that_make_no_sense(tmp_path):
+    install(tmp_path)
+    rng = random.Random(1)
+    starts = [b"K\0", b"O\0", *(b"O\0slot" + bytes(head) for head in ((0, 9), (1, 8), (2, 4), (3, 4)))]
+    messages = [rng.choice(starts) + rng.randbytes(rng.randrange(50)) for _ in range(5000)]
+    with VirtualBoard(tmp_path) as board, Gateway(board.port) as gateway:
+        records = list(gateway._records(messages))
+    assert gateway.malformed > 2500 and all(record.id.startswith("#") for record in records)
+
+
 def test_a_board_that_is_not_a_mote_is_no_gateway(monkeypatch):
-    monkeypatch.setattr(gateway_module, "PATIENCE_S", 1)
+    monkeypatch.setattr(gateway_module, "OPEN_S", 1)
     with VirtualBoard() as board, pytest.raises(DeviceError, match="run slatnet flash"), Gateway(board.port):
         pass
 

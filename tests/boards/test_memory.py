@@ -31,8 +31,8 @@ for name, count in {kernels}.items():
     arguments = ",".join("a%d" % n for n in range(count))
     scope = {{"kernel": getattr(core, name), "calls": calls, "m": micropython, "name": name}}
     exec(
-        "def locked(%s):\\n calls[name] += 1\\n m.heap_lock()\\n try: return kernel(%s)\\n finally: m.heap_unlock()"
-        % (arguments, arguments),
+        "def locked(%s):\\n calls[name] += 1\\n m.heap_lock()\\n" % arguments
+        + " try: return kernel(%s)\\n finally: m.heap_unlock()" % arguments,
         scope,
     )
     for module in (core, mote):

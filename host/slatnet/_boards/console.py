@@ -143,10 +143,10 @@ class Console:
         )
 
     def run_main(self) -> None:
-        """Soft-reset from the ordinary REPL, which runs main.py."""
+        """Stop whatever runs, and soft-reset from the ordinary REPL, which runs main.py."""
         self._transport.in_raw_repl = False
         with plugged_in(self.name):
-            self.port.write(b"\r\x02\x04")
+            self.port.write(b"\x03\r\x02\x04")
 
     def interrupt(self) -> None:
         """Stop what `start` started, and wait until it has stopped."""

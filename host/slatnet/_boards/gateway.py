@@ -19,7 +19,8 @@ from slatnet._errors import DeviceError
 from slatnet._records import Estimate, MoteState, Reading
 
 KEEP_ALIVE_S = 1.0
-PATIENCE_S = 8.0  # longer than main.py's pause after an error
+OPEN_S = 5.0  # opening the port can reset the board
+PATIENCE_S = 7.0  # longer than main.py's pause after an error
 
 # What follows the slot in the answer to a keep-alive. The last six are slatmote.radios.COUNTS.
 HEALTH = (
@@ -82,7 +83,7 @@ class Gateway:
         text = b""
         try:
             for piece in count():
-                text += self._link.ask(lines.ROSTER, len(text).to_bytes(3, "little"), PATIENCE_S)
+                text += self._link.ask(lines.ROSTER, len(text).to_bytes(3, "little"), OPEN_S)
                 if len(text) < (piece + 1) * lines.MAX_BODY:
                     break
             return Roster.model_validate_json(text)
