@@ -111,6 +111,7 @@ class Courier:
         if held:
             if progress < 0 or (progress == 0 and not held.tries):
                 del self._parcels[key]
+                self._route.judge(True)
             return False
         if progress < 0 or cost == NONE or (self._clock.slot - body[1]) & 255 > _MAX_AGE_SLOTS:
             return False
@@ -175,6 +176,7 @@ class Courier:
         cost = self._route.cost
         if parcel.tries == _TRIES or cost == NONE:
             self._counters.undelivered += 1
+            self._route.judge(False)
             return None
         parcel.tries += 1
         if parcel.onward:

@@ -5,7 +5,7 @@ import struct
 from slatcore import frames
 from slatcore.filters import Filter
 from slatcore.fixed import pack_var
-from slatcore.links import NEW, STATE
+from slatcore.links import NEW, SHAKEN, STATE
 from slatcore.viper import const
 from slatmote.agenda import SURVEY, Agenda
 from slatmote.counters import Counters
@@ -79,7 +79,7 @@ class Neighbours:
         if words[STATE] & NEW:
             self.hurry(3)
         if words[-1] and self._route.hear(words[-1], reading):
-            self.hurry(self._filter.settings.doze_slots + 1)
+            self._wait_slots = 0
         return False
 
     def hear_echo(self, message: frames.Message, reading: "int | None") -> bool:
@@ -112,6 +112,8 @@ class Neighbours:
             self._links.ask_again()
         place = self._filter.place
         state = pack_var(place.noise_var_q8) | place.moves << 8 | (NEW if hello else 0)
+        if self._links.jumping > 1:
+            state |= SHAKEN
         x, y = place.x_q7 & 0xFFFF, place.y_q7 & 0xFFFF
         body = struct.pack("<6H", x, y, place.shape(), place.loss_q8, state, self._route.word())
         return frames.BEACON, 0, body

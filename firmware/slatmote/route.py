@@ -14,6 +14,7 @@ _TICK_SHIFT = const(4)  # a gateway's stamp counts in 16 slots
 _LIFE_TICKS = const(20)
 _MARGIN_Q8 = const(3 << 8)  # a link weaker than this, above the limit, may not work the other way
 _WEAK_COST = const(3)
+_PATIENCE = const(2)
 
 
 class Route:
@@ -22,6 +23,7 @@ class Route:
         self._clock = clock
         self._weak_q8 = limit_q8 - _MARGIN_Q8 if limit_q8 else 1 << 24
         self._stamp = 0
+        self._failures = 0
 
     def word(self) -> int:
         """For a beacon: 0 if there is no route."""
@@ -30,15 +32,22 @@ class Route:
         return (self.cost + 1) | (self._stamp if self.cost else self._now()) << 8
 
     def hear(self, word: int, reading: "int | None") -> bool:
-        """Take in a neighbour's word. True if it gives a cheaper route."""
+        """Take in a neighbour's word. True if this mote's own is now worth passing on at once."""
         cost = (word & 255) - 1 + (_WEAK_COST if self.weak(reading) else 1)
         stamp = word >> 8
         if not 0 < cost <= self.cost or self._age(stamp) > _LIFE_TICKS:
             return False
-        cheaper = cost < self.cost
-        if cheaper or self._age(stamp) < self._age(self._stamp):
-            self.cost, self._stamp = cost, stamp
-        return cheaper
+        cheaper, age = cost < self.cost, self._age(self._stamp)
+        if not cheaper and self._age(stamp) >= age:
+            return False
+        self.cost, self._stamp = cost, stamp
+        return cheaper or age > _LIFE_TICKS // 3  # idle beacons alone are too slow for a long chain
+
+    def judge(self, delivered: bool) -> None:
+        """When parcel after parcel finds no taker, climb until some neighbour is downhill."""
+        self._failures = 0 if delivered else self._failures + 1
+        if self._failures >= _PATIENCE and self.cost:
+            self.cost = min(self.cost + 1, NONE)
 
     def weak(self, reading: "int | None") -> bool:
         return reading is not None and reading > self._weak_q8

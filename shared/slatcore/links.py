@@ -16,7 +16,7 @@ X = const(1)  # metres in Q7, modulo 512 m
 Y = const(2)
 SHAPE = const(3)  # as in a report: height and doubt
 LOSS = const(4)  # its Place.loss_q8
-STATE = const(5)  # bits 0-7: pack_var(its Place.noise_var_q8); 8-11: its Place.moves; 12: NEW
+STATE = const(5)  # bits 0-7: pack_var(its Place.noise_var_q8); 8-11: its Place.moves; NEW; SHAKEN
 ROUTE = const(6)
 BEACON = const(7)
 HEARD = const(7)  # this mote's mean reading of it; 0 for none
@@ -31,6 +31,7 @@ ROW = const(15)
 
 MOVES = const(0x0F00)
 NEW = const(0x1000)  # it has just started, and wants beacons from its neighbours
+SHAKEN = const(0x2000)  # several of its links are jumping, so a jump here says nothing about this mote
 MAX_NEIGHBOURS = const(64)
 
 _MEMORY = const(16)  # readings in the running mean
@@ -158,7 +159,7 @@ class Links:
             settled = samples >= 3
             self._jitter_q8 += (min(abs(change_q8), jump_q8) - self._jitter_q8) >> (7 if settled else 3)
             jumps = table[row + _JUMPS] + 1 if settled and abs(change_q8) > jump_q8 else 0
-            if jumps == 3:  # no fade: the link itself has changed
+            if jumps == 3 or (jumps and table[row + STATE] & SHAKEN):  # no fade: the link itself has changed
                 jumps = samples = 0
             self._set_jumps(row, jumps)
             if jumps:

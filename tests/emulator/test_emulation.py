@@ -1,4 +1,5 @@
 import math
+import random
 from functools import cache
 
 import pytest
@@ -104,6 +105,15 @@ def test_a_replay_does_as_well_and_the_same_at_map_grid_coordinates():
     far, _ = replayed(run, slots, (500_000, 4_200_000))
     for [here], [there] in zip(estimates[30:], far[30:], strict=True):
         assert (there.x_m - 500_000, there.y_m - 4_200_000) == pytest.approx((here.x_m, here.y_m), abs=0.02)
+
+
+def test_measuring_every_link_afresh_is_not_taken_for_a_move():
+    run, slots, _ = plain()
+    replayer, rng = Replayer(run.nodes, run.scenario.told(), run.tags), random.Random(1)
+    for step in range(4):
+        links = [link._replace(value=link.value + round(rng.gauss(0, 3))) for link in slots[0].readings]
+        replayer.step(1 + 60 * step, links)
+    assert replayer.totals()["counters"]["moved"] == 0
 
 
 def test_links_measured_one_by_one_long_after_the_start_are_used():

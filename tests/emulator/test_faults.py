@@ -105,6 +105,25 @@ def test_estimates_reach_a_far_gateway_without_a_flood():
     assert 2 < summary["frames_by_kind"]["fix"] / summary["estimates"] < 64 / 3  # a flood takes one a mote
 
 
+def placed(*spots_m):
+    nodes = ", ".join(f'{{id="m{index}", x={x_m}, y={y_m}}}' for index, (x_m, y_m) in enumerate(spots_m))
+    return f"nodes=[{nodes}]", "placement_sd_m=0", "radio.sigma_db=0", "field_m=5", "gateway=m0"
+
+
+def test_a_long_chain_keeps_its_route():
+    summary = played(
+        *placed(*((20 * hops, 0) for hops in range(29, -1, -1))), "survey_slots=500", "slots=40"
+    )[2]
+    assert summary["delivered_share"] == 1
+
+
+def test_parcels_find_the_long_way_round_a_dead_mote():
+    ring = placed((40, 0), (20, 0), (0, 0), (-3, 20), (10, 35), (30, 35), (43, 20))
+    dies = 'events=[{slot=5, do="kill", mote="m1"}]'
+    summary = played(*ring, "radio.link_floor_dbm=-69", "radio.tag_floor_dbm=-60", "slots=100", dies)[2]
+    assert summary["delivered_share"] > 0.8
+
+
 def test_routes_die_with_the_gateway():
     def parcels(slots):
         dies = 'events=[{slot=0, do="kill", mote="corner"}]'
