@@ -99,8 +99,9 @@ def emulator(report: Report) -> None:
 def scale(report: Report) -> None:
     compiled = _jit.available()
     report.say(f"The emulator at scale, {'compiled' if compiled else 'interpreted'}")
-    sizes = throughput.scaling(compiled)
-    for run in sizes:
+    sizes = []
+    for motes in throughput.SIZES:
+        sizes.append(run := throughput.at_size(compiled, motes))
         text = f"{run['cpu_s']} s (× {run['cpu_s'] / sizes[0]['cpu_s']:.1f})"
         if run["peak_mb"]:
             text += f", {run['peak_mb']:,} MB (× {run['peak_mb'] / sizes[0]['peak_mb']:.1f})"

@@ -30,8 +30,9 @@ def paper(compiled: bool, overrides: Sequence[str] = ()) -> dict[str, Any]:
     return _apart(compiled, overrides)[0]
 
 
-def scaling(compiled: bool) -> list[dict[str, Any]]:
-    return [{"motes": n} | paper(compiled, [f"motes={n}", f"field_m={5 * math.sqrt(n)}"]) for n in SIZES]
+def at_size(compiled: bool, motes: int) -> dict[str, Any]:
+    """`paper` with more motes, on a field that keeps their density."""
+    return {"motes": motes} | paper(compiled, [f"motes={motes}", f"field_m={5 * math.sqrt(motes)}"])
 
 
 def long_run(compiled: bool) -> dict[str, Any]:

@@ -6,6 +6,7 @@ next wakes. Those wait here, to be handed over together before anything else hap
 the mote, and those that it would ignore are not handed over at all.
 """
 
+from array import array
 from collections.abc import Container
 from typing import Any
 
@@ -21,7 +22,7 @@ class Inboxes:
     def __init__(self, count: int, slot_ms: int) -> None:
         self.waiting: list[list[Any]] = [[] for _ in range(count)]  # flat, to spare the garbage collector
         self._slot_ms = slot_ms
-        self._clocks_ms = [_NO_CLOCK] * count  # each mote's network time, less the true time
+        self._clocks_ms = array("q", [_NO_CLOCK]) * count  # each mote's network time, less the true time
         self._want_reports: set[int] = set()
         self._urgent = {frames.FIX, frames.STATUS}  # kinds that a mote may decide to pass on
 

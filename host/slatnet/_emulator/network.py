@@ -46,6 +46,7 @@ class Network:
         self._due_ms = [-1] * count
         self._saved: list[bytes | None] = [None] * count
         self._work = [0] * count
+        self._numbers = list(range(1, count + 1))
         self._inboxes = Inboxes(count, site.settings(0)["slot_ms"])
         self._retired: dict[int, Mote] = {}
         self._past_counts: Counter[str] = Counter()
@@ -186,6 +187,7 @@ class Network:
 
         message = self.codec.open(frame)  # once, for all who hear it
         assert isinstance(message, frames.Message)
+        message.sender = self._numbers[index]  # always one object, so that its hearers' look-ups end sooner
         self.ledger.send(index, message.kind, len(frame))
         if mote.counters.led != led_before:
             reports = mote.tracks[message.tag].report_count - 1
