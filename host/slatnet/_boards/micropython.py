@@ -47,7 +47,7 @@ def interpreter() -> list[str]:
         return [sys.executable, "-P", "-c", "import micropython_unix as m; raise SystemExit(m.main())"]
     if found := shutil.which("micropython"):
         return [found]
-    raise DeviceError("MicroPython is not installed here: run pip install 'slatnet[virtual]'")
+    raise DeviceError('MicroPython is not installed here: run pip install ".[virtual]" in the clone')
 
 
 def source_roots() -> dict[str, Path]:
