@@ -56,7 +56,7 @@ def _show(name: str, mean: Figures) -> None:
 
 def main() -> None:
     chosen = arguments(__doc__, _PARTS, _PARTS[:2])
-    rows = {
+    rows: dict[str, list[tuple[str, str, str, list[str]]]] = {
         "noise": [(f"`slat`, {db} dB", "paper", "slat", [f"radio.sigma_db={db}"]) for db in (1, 2, 4)],
         "dvaslat": [("`dvaslat`, 1 dB (its paper: 0.6047 m, 0.8042 m)", "paper", "dvaslat", [])],
         "untold": [("`slat`, rough radios, told only the floors", "paper", "slat", _ROUGH)],
@@ -64,8 +64,8 @@ def main() -> None:
     }
     heading("run", "tag error", "mote error", "tag in its 95% ellipse", "motes in theirs")
     for part in chosen.parts:
-        for name, *job in rows.get(part, []):
-            _show(name, means(partial(_emulated, *job), chosen))
+        for name, scenario, filter_name, settings in rows.get(part, []):
+            _show(name, means(partial(_emulated, scenario, filter_name, settings), chosen))
     if "replay" in chosen.parts:
         _show("`slat`, 1 dB, replayed at (500000, 4200000)", means(_replayed, chosen))
     if "drift" in chosen.parts:

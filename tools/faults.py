@@ -110,9 +110,7 @@ def _others(chosen: Namespace) -> None:
                 ]
                 for rule in ("energy", "signal")
             )
-            print(
-                f"\nFirst flat battery, {name} tag: {by_energy_s:.0f} s by energy, {by_signal_s:.0f} s by signal."
-            )
+            print(f"\nFirst death, {name} tag: {by_energy_s:.0f} s by energy, {by_signal_s:.0f} s by signal.")
 
 
 def main() -> None:
@@ -123,7 +121,7 @@ def main() -> None:
             "fault", "tag error", "times faultless", "slots with an estimate", "longest wait", "mote error"
         )
         faultless_m = 0.0
-        for name, settings in ({"none": []} | faults).items():
+        for name, settings in [("none", list[str]()), *faults.items()]:
             mean = means(partial(_run, settings), chosen)
             error_m = mean["track_error_m"]
             faultless_m = faultless_m or error_m

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import TypeAlias
 
-    Outgoing: TypeAlias = tuple[int, int, bytes] | None  # noqa: UP040  (kind, tag, body)
-    Job: TypeAlias = Callable[[], Outgoing]  # noqa: UP040
+    Outgoing: TypeAlias = tuple[int, int, bytes] | None
+    Job: TypeAlias = Callable[[], Outgoing]
 
 LEAD = const(0)
 REPORT = const(1)

@@ -158,8 +158,10 @@ class Scenario(Options):
         given = self.radio.model_dump(exclude_none=True)
         p0_dbm = given.get("p0_dbm", -40.0)
         defaults = {"p0_dbm": p0_dbm, "tag_p0_dbm": p0_dbm, "exponent": 2.0, "sigma_db": 1.0}
-        return Radio(**defaults | {"offset_sd_db": 0.0, "correlation": 0.0} | given)
+        return Radio.model_validate(defaults | {"offset_sd_db": 0.0, "correlation": 0.0} | given)
 
     def told(self) -> Options:
         radio = self.true_radio().model_copy(update=dict.fromkeys(self.unknown))
-        return Options(**{name: getattr(self, name) for name in Options.model_fields} | {"radio": radio})
+        return Options.model_validate(
+            {name: getattr(self, name) for name in Options.model_fields} | {"radio": radio}
+        )

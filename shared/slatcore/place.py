@@ -28,7 +28,7 @@ class Place:
         # What the links say about this receiver. The loss is 0 until known.
         self.loss_q8 = 0  # from a mote 1 m away, with this receiver's offset
         self.offset_q8 = settings.offset_q8 or 0  # that loss, less the neighbourhood's mean
-        self.offset_var_q8: "int | None" = None  # dB**2; None while no link has told
+        self.offset_var_q8: int | None = None  # dB**2; None while no link has told
         self.noise_var_q8 = 0  # dB**2; a guess while offset_var_q8 is None
 
     def shape(self) -> int:

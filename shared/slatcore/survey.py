@@ -176,7 +176,7 @@ class Survey:
             self._offset_spread_q8 = (self._offset_spread_q8 + max(0, scatter_q8) + place.offset_var_q8) >> 1
 
     def _learn_noise(self) -> None:
-        """Scale the noise until the residuals are as large as it predicts. The default counts as one reading."""
+        """Scale the noise to fit the residuals. The default counts as one reading."""
         place, w = self._place, self._w
         var_q8 = place.noise_var_q8
         free_q8 = max(0, w[k.EXPECTED_Q8] - 3 * 256)  # x, y and the loss were fitted to them

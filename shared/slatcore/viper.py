@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     from typing import TypeAlias, TypeVar
 
     Kernel = TypeVar("Kernel", bound=Callable[..., object])
-    ptr8: TypeAlias = bytearray  # noqa: UP040
-    ptr16: TypeAlias = array[int]  # noqa: UP040
-    ptr32: TypeAlias = array[int]  # noqa: UP040
+    ptr8: TypeAlias = bytearray
+    ptr16: TypeAlias = array[int]
+    ptr32: TypeAlias = array[int]
 else:
     ptr8, ptr16, ptr32 = "ptr8", "ptr16", "ptr32"
 

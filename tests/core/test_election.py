@@ -1,9 +1,8 @@
 import random
 from array import array
 
-from support.checked import checked
-
 from slatcore.election import rank
+from support.checked import checked
 
 
 def rank_of(own, members, candidates):

@@ -4,12 +4,12 @@ import random
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support.checked import checked
 
 from slatcore import fixed, gauss, tables
 from slatcore.fixed import LIMIT
 from slatcore.tables import TABLES
 from slatcore.viper import ZERO, words
+from support.checked import checked
 
 
 def any_size(rng, bits=30):

@@ -3,7 +3,6 @@ from array import array
 
 import numpy as np
 import pytest
-from support.checked import checked
 
 from slatcore.fixed import pack_var, unpack_var
 from slatcore.links import Links
@@ -11,6 +10,7 @@ from slatcore.place import Place
 from slatcore.settings import Settings
 from slatcore.survey import Survey
 from slatnet._reference import survey as reference
+from support.checked import checked
 
 KNOWN = {
     "link_loss_q8": 40 << 8,

@@ -3,10 +3,10 @@ import random
 from functools import cache
 
 import pytest
-from support.scenes import emulation, mote_errors_m, played, track
 
 from slatnet._emulator.replayer import Replayer
 from slatnet._output.score import Scorer
+from support.scenes import emulation, mote_errors_m, played, track
 
 
 @cache

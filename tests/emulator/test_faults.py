@@ -1,6 +1,7 @@
 from functools import cache
 
 import pytest
+
 from support.scenes import emulation, mote_errors_m, played, track
 
 # A field several hops across.

@@ -1,8 +1,8 @@
 import random
 import struct
+from itertools import pairwise
 
 import pytest
-from support.checked import checked
 
 from slatcore import frames
 from slatcore.filters import MODULES
@@ -11,6 +11,7 @@ from slatmote.clock import TICKS_MASK, since
 from slatmote.courier import Fix
 from slatmote.memory import LEASE_SLOTS
 from slatmote.mote import Mote
+from support.checked import checked
 
 KEY = b"a key"
 CODEC = frames.Codec(KEY)
@@ -135,7 +136,7 @@ def test_the_radios_limit_on_frames_is_kept():
         one.hear_tag(tag, LOUD, 500)
     phases = [message.phase for message in run(one, 500, 2000)]
     run(one, 2000, 2001)
-    assert min(later - earlier for earlier, later in zip(phases, phases[1:], strict=False)) >= 63
+    assert min(later - earlier for earlier, later in pairwise(phases)) >= 63
     assert one.counters.unsent > 0
 
 

@@ -148,7 +148,7 @@ class Emulation:
                     slot.readings.append(Reading(time_ms / 1000, self.nodes[index].id, self.tags[tag], value))
 
     def _collect(self, number: int, open_slots: deque[Slot]) -> None:
-        """File each head's estimate under the log's slot that holds the middle of the one that it describes."""
+        """File each estimate under the log's slot that holds the middle of the one that it describes."""
         outputs, self.network.outputs = self.network.outputs, []
         for index, began_ms, fix in outputs:
             if not isinstance(fix, Fix):

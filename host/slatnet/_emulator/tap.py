@@ -1,4 +1,4 @@
-"""A mote that tells an onlooker of every call into it, which makes a script that another mote can be put through."""
+"""A mote that tells an onlooker of every call into it: a script to put another mote through."""
 
 from collections.abc import Callable
 from typing import Any

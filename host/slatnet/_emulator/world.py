@@ -76,7 +76,9 @@ class World:
         else:
             extra_db = self._offsets_db.copy()
             if air.fades:
-                extra_db -= (rng.random(count) < air.fades) * rng.uniform(*sorted(air.fade_db), count)
+                extra_db -= (rng.random(count) < air.fades) * rng.uniform(
+                    min(air.fade_db), max(air.fade_db), count
+                )
             values, heard = self._levels(distances_m, noise, extra_db, radio.tag_p0_dbm, radio.tag_floor_dbm)
             if air.impossible:
                 values = np.where(rng.random(count) < air.impossible, rng.integers(10, 60, count), values)
@@ -115,14 +117,14 @@ class World:
         radio, step_db = self._radio, self._scenario.air.step_db
         assert p0_dbm is not None and radio.exponent is not None and radio.sigma_db is not None
         path_db = 10 * radio.exponent * np.log10(np.maximum(distances_m, _NEAREST_M))
-        levels = p0_dbm - path_db + extra_db + radio.sigma_db * noise
+        levels: _Floats = p0_dbm - path_db + extra_db + radio.sigma_db * noise
         levels = np.round(np.round(levels / step_db) * step_db, 2)
         return levels, levels >= (-127 if floor_dbm is None else floor_dbm)
 
     def _ranges(
         self, distances_m: _Floats, noise: _Floats, reach_m: float | None
     ) -> tuple[_Floats, NDArray[np.bool_]]:
-        ranges_m = np.maximum(distances_m + (self._radio.range_sd_m or 0) * noise, 0)
+        ranges_m: _Floats = np.maximum(distances_m + (self._radio.range_sd_m or 0) * noise, 0)
         return np.round(ranges_m, 3), distances_m <= (reach_m or math.inf)
 
 
@@ -138,11 +140,11 @@ def _typed(scenario: Scenario, rng: np.random.Generator) -> list[Node]:
         spots = _grid(count) * scenario.field_m
     else:
         spots = rng.uniform(0, scenario.field_m, (count, 2))
-    heights = (
-        scenario.mote_height_m and np.round(rng.uniform(*sorted(scenario.mote_height_m), count), 2).tolist()
-    )
+    heights: list[float | None] = [None] * count
+    if span_m := scenario.mote_height_m:
+        heights = np.round(rng.uniform(min(span_m), max(span_m), count), 2).tolist()
     return [
-        Node(f"m{index + 1:0{len(str(count))}}", x_m, y_m, heights[index] if heights else None, sigma_m)
+        Node(f"m{index + 1:0{len(str(count))}}", x_m, y_m, heights[index], sigma_m)
         for index, (x_m, y_m) in enumerate(np.round(spots, 3).tolist())
     ]
 
