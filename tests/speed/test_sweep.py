@@ -45,7 +45,7 @@ def process(*arguments, **options):
 
 
 def sweeping(*arguments):
-    return process("-c", "from slatnet._cli import main; main()", "sweep", *arguments, stdout=subprocess.PIPE)
+    return process("-c", "from slatnet._cli import main; main()", "sweep", *arguments, stderr=subprocess.PIPE)
 
 
 def finished(folder):
@@ -105,14 +105,14 @@ def test_a_killed_local_worker_costs_no_result(local, monkeypatch):
     assert sorted(results) == sorted(Journal(local).finished.items())
 
 
-def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(local, tmp_path):
+def test_a_cluster_outlives_a_worker_with_the_same_results_but_not_its_scheduler(local, tmp_path):
     distributed = pytest.importorskip("distributed", reason="the `cluster` extra is not installed")
     port, folder = free_port(), tmp_path / "out"
     address = f"tcp://127.0.0.1:{port}"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["-m", "dask", "worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
     with (
-        process("-m", "dask", "scheduler", "--port", port, *quiet),
+        process("-m", "dask", "scheduler", "--port", port, *quiet) as scheduler,
         process(*worker, *quiet, "--name", "doomed") as doomed,
         process(*worker, *quiet),
         distributed.Client(address, timeout=120) as client,
@@ -124,6 +124,14 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(local, tmp_p
             until(lambda: client.processing()[name] and finished(folder), "both workers to have runs", 120)
             doomed.kill()
             assert running.wait(120) == 0
+
+        client.close()
+        with sweeping(*GRID, "--seeds", 500, "--scheduler", address, "--out", tmp_path / "cut") as running:
+            until(lambda: finished(tmp_path / "cut"), "a run", 120)
+            scheduler.kill()
+            complaint = running.communicate(timeout=120)[1].decode()
+            assert running.returncode == 1
+            assert complaint == f"slatnet: lost the Dask scheduler at {address}; run this again to resume\n"
     assert len(finished(folder)) == 10
     for table in ("runs.csv", "means.csv"):
         assert (folder / table).read_text() == (local / table).read_text()

@@ -1,12 +1,14 @@
 """Where runs happen. Each way yields results as they come, and outlives the death of a worker."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from slatnet._errors import DeviceError, InputError
@@ -60,6 +62,16 @@ def start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask logs several when it loses its scheduler, and one sentence says as much."""
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
 def on_cluster(jobs: Mapping[str, Job], address: str, tell: Callable[[str], None]) -> Results:
     try:
         import distributed
@@ -76,7 +88,7 @@ def on_cluster(jobs: Mapping[str, Job], address: str, tell: Callable[[str], None
     except OSError:
         raise DeviceError(f"no Dask scheduler answers at {address}") from None
 
-    with client:
+    with _without_tracebacks(), client:
         if not client.nthreads():
             tell(f"Waiting for a worker. Start one with: dask worker {address} --nthreads 1 --nworkers auto")
         futures = client.map(run, list(jobs.values()), key=[f"slatnet-{key}" for key in jobs])
