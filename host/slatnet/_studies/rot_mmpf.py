@@ -69,7 +69,9 @@ def _errors_m(trials: Trials) -> Floats:
 def _median(trials: Trials) -> Interval:
     """With the interval that the order statistics give."""
     errors_m = np.sort(_errors_m(trials))
-    outside = max(int(stats.binom.ppf(0.025, len(errors_m), 0.5)) - 1, 0)
+    outside = int(stats.binom.ppf(0.025, len(errors_m), 0.5)) - 1
+    if outside < 0:  # under six runs give none
+        return Interval(float(np.median(errors_m)), runs=len(errors_m))
     return Interval(float(np.median(errors_m)), errors_m[outside], errors_m[-1 - outside], len(errors_m))
 
 
@@ -167,7 +169,8 @@ def _change_finding(variants: dict[str, Trials]) -> str:
 def _variable_finding(variable: Trials, more: Trials, fixed: Trials) -> str:
     median_m = _median(variable).mean
     verdict = f"misses it by {median_m - VARIABLE_RUN_M:.2f} m" if median_m > VARIABLE_RUN_M else "reaches it"
-    link = stats.spearmanr(_farthest_m(variable), _errors_m(variable)).statistic
+    both = [*fixed, *variable]
+    link = stats.spearmanr(_farthest_m(both), _errors_m(both)).statistic
     return (
         f"For a variable turn rate the paper shows one run, of {VARIABLE_RUN_M} m. Our median of"
         f" {median_m:.2f} m {verdict}, and {_under(variable, VARIABLE_RUN_M).mean:.0f}% of our runs are"
@@ -207,7 +210,7 @@ def _mean_plot(title: str, axis: str, runs: dict[int, Trials]) -> Plot:
     """Over the seeds that every point has, since the track matters more than the setting."""
     count = min(map(len, runs.values()))
     errors_m = np.array([_errors_m(trials[:count]) for trials in runs.values()])
-    halves_m = stats.t.ppf(0.975, count - 1) * stats.sem(errors_m, axis=1)
+    halves_m = stats.t.ppf(0.975, count - 1) * stats.sem(errors_m, axis=1) if count > 1 else None
     with figure(5.6, 3.4) as drawing:
         axes = drawing.add_subplot(xlabel=axis, ylabel="mean RMSE (m)")
         axes.errorbar(list(runs), errors_m.mean(axis=1), halves_m, fmt="o-", markersize=4, capsize=3)
