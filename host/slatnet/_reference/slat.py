@@ -232,7 +232,7 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
         step = joint @ force
         mean_m, level_db, covariance = mean_m + step[:2], level_db + step[2], joint[:2, :2]
 
-        gain, error_m = move @ precision, mean_m - predicted_m
+        gain, error_m = move @ precision, np.clip(mean_m - predicted_m, -64, 64)
         seen = move + gain @ (np.outer(error_m, error_m) + covariance - old_covariance - move) @ gain.T
         move = (FREEDOM * stride_m2 * EYE + seen) / (FREEDOM + 1)
 

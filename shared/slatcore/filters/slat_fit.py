@@ -208,10 +208,10 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
         var += (var >> 2) * w[_CORRELATION_Q8] >> 6  # noise that lasts is not all news
         mean += residual
         rows[row + _ROW_TARGET] = 0 if mean < 0 else 65535 if mean >> 16 else mean
-        rows[row + _ROW_WEIGHT] = (kept << 6) // var
+        rows[row + _ROW_WEIGHT] = ((kept << 7) // var + 1) >> 1
 
         # Close to a mote the path loss is too curved for its tangent: blur it, and trust it less.
-        weight = (kept << 6) // (((near_q12 * near_q12 >> 12) * steep_q4 >> 9) + var)
+        weight = ((kept << 7) // (((near_q12 * near_q12 >> 12) * steep_q4 >> 9) + var) + 1) >> 1
         span += spread >> 2
         gx = ((slope * dx << 3) + (span >> 4)) // (span >> 3)  # dB per metre, Q8
         gy = ((slope * dy << 3) + (span >> 4)) // (span >> 3)
@@ -220,12 +220,13 @@ def linearise(rows: ptr16, tables: ptr16, w: ptr32) -> int:
         xx = (ax * gx >> 4) + xx
         xy = (ax * gy >> 4) + xy
         yy = (ay * gy >> 4) + yy
-        force_x = (ax * residual >> 8) + force_x
-        force_y = (ay * residual >> 8) + force_y
+        pull = (weight * residual + 128) >> 8
+        force_x = ((pull * gx + 128) >> 8) + force_x
+        force_y = ((pull * gy + 128) >> 8) + force_y
         lever_x += ax
         lever_y += ay
         total += weight
-        force = (weight * residual >> 8) + force
+        force += pull
 
     shift = 0
     while (xx + yy) >> shift > _STIFFEST:
@@ -311,9 +312,8 @@ def update_wishart(w: ptr32) -> int:
         w[_SCRATCH + i] = (16383 if gain_q12 > 16383 else -16383 if gain_q12 < -16383 else gain_q12) + _ZERO
     dx = w[_MEAN] - w[_PREDICTED]
     dy = w[_MEAN + 1] - w[_PREDICTED + 1]
-    while dx * dx > _WIDEST_Q14 or dy * dy > _WIDEST_Q14:
-        dx >>= 1
-        dy >>= 1
+    dx = 8192 if dx > 8192 else -8192 if dx < -8192 else dx  # 64 m
+    dy = 8192 if dy > 8192 else -8192 if dy < -8192 else dy
     for i in range(3):
         error = dx * dx if i == 0 else dx * dy if i == 1 else dy * dy
         w[_SCRATCH + 4 + i] = (
