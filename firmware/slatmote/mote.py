@@ -130,22 +130,23 @@ class Mote:
             if not self._compare_clocks(message, now_ms):
                 self.counters.stale += 1
                 return True
+        self._agenda.now_ms = clock.elapsed_ms(now_ms)
+        return self.digest(message, reading) or retimed
 
-        # Most of what a mote hears is meant for others.
+    def digest(self, message: frames.Message, reading: "int | None") -> bool:
+        """The rest of `accept`, for a frame whose time agrees with this mote's. Most are meant for others."""
         kind = message.kind
         if kind == _ECHO:
             if self._number not in message.echoes:
-                return retimed
+                return False
         elif kind != _BEACON and kind != _STATUS:
             self._alert_slots = _ALERT_SLOTS
             if kind == _REPORT and not self.wants_reports:
-                return retimed
+                return False
 
         if not self._senders.admit(message):
-            return retimed
-        if kind > _ECHO:
-            self._agenda.now_ms = clock.elapsed_ms(now_ms)
-        return self._handlers[kind](message, reading) or retimed
+            return False
+        return self._handlers[kind](message, reading)
 
     def set_gateway(self, on: bool) -> None:
         """A gateway draws the network's estimates and statuses to itself, and outputs them."""

@@ -1,5 +1,6 @@
 """What each mote has spent."""
 
+from array import array
 from typing import Any
 
 from slatcore import frames
@@ -14,7 +15,7 @@ class Ledger:
     ) -> None:
         self._battery_j = model.battery_j
         self._endless = endless
-        self.spent_j = [0.0] * count
+        self.spent_j = array("d", [0.0]) * count
         self.head_spent_j = [0.0] * count
         self.receive_j_per_byte = 8e-9 * model.receive_nj_per_bit
         self._send_j_per_byte = (

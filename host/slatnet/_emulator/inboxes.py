@@ -7,11 +7,11 @@ the mote, and those that it would ignore are not handed over at all.
 """
 
 from array import array
+from array import array
 from collections.abc import Container
 from typing import Any
 
 from slatcore import frames
-from slatmote.clock import TICKS_MASK
 from slatmote.mote import SLACK_MS, Mote
 from slatnet._emulator.ether import Hearers
 
@@ -43,7 +43,7 @@ class Inboxes:
         self._clocks_ms[index] = _NO_CLOCK
 
     def post(
-        self, message: frames.Message, hearers: Hearers, now_ms: int, spent_j: list[float], cost_j: float
+        self, message: frames.Message, hearers: Hearers, now_ms: int, spent_j: "array[float]", cost_j: float
     ) -> Hearers:
         """Charge the hearers for whom a frame can wait, and return the others."""
         if message.kind in self._urgent:
@@ -66,13 +66,13 @@ class Inboxes:
             if earliest_ms <= clocks_ms[index] <= latest_ms:
                 spent_j[index] += cost_j
                 if wanted is None or index in wanted:
-                    waiting[index] += message, reading, now_ms
+                    waiting[index] += message, reading
             else:
                 others.append((index, reading))
         return others
 
-    def empty(self, index: int, mote: Mote, skew_ms: int) -> None:
-        accept, items = mote.accept, iter(self.waiting[index])
+    def empty(self, index: int, mote: Mote) -> None:
+        items = iter(self.waiting[index])
         for message in items:
-            accept(message, next(items), (next(items) + skew_ms) & TICKS_MASK)
+            mote.digest(message, next(items))
         self.waiting[index].clear()

@@ -153,15 +153,18 @@ class Network:
         """A mote, once it has had the frames that were waiting for it."""
         mote = self.motes[index]
         if mote and self._inboxes.waiting[index]:
-            self._inboxes.empty(index, mote, self._ticks[index])
+            self._inboxes.empty(index, mote)
         return mote
 
     def _schedule(self, index: int) -> None:
         mote = self.motes[index]
         assert mote
-        ticks_ms = self.now_ms + self._ticks[index]
-        self._inboxes.watch(index, mote, self.now_ms - since(ticks_ms, mote.clock.start_ms))
-        due_ms = self.now_ms + max(0, since(mote.wake_ms, ticks_ms))
+        now_ms, start_ms = self.now_ms, mote.clock.start_ms
+        began_ms = now_ms - since(now_ms + self._ticks[index], start_ms)
+        self._inboxes.watch(index, mote, began_ms)
+        due_ms = began_ms + ((mote.wake_ms - start_ms) & TICKS_MASK)
+        if due_ms < now_ms:
+            due_ms = now_ms
         if due_ms != self._due_ms[index]:
             self._due_ms[index] = due_ms
             heapq.heappush(self._queue, (due_ms, index))
