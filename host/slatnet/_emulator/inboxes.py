@@ -7,7 +7,6 @@ the mote, and those that it would ignore are not handed over at all.
 """
 
 from array import array
-from array import array
 from collections.abc import Container
 from typing import Any
 
