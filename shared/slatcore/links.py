@@ -37,6 +37,7 @@ MAX_NEIGHBOURS = const(64)
 _MEMORY = const(16)  # readings in the running mean
 _RETELL_Q8 = const(128)  # a mean that has moved half a decibel is worth a frame
 _JUMP_Q8 = const(384)
+_UNMEASURED = const(64)  # echoed for a neighbour whose frames arrive without a reading, as in a replay
 _TRIES = const(4)
 _ANYWHERE = const(1 << 20)
 
@@ -98,7 +99,7 @@ class Links:
             return False
         news = abs(reading - self.table[row + ECHO]) > _JUMP_Q8 + self._jitter_q8
         self.table[row + ECHO] = reading
-        if wants_reply and self.table[row + HEARD]:
+        if wants_reply:
             self._owe(row)
         return news
 
@@ -110,12 +111,12 @@ class Links:
             owed = table[row + _OWED] & 1
             table[row + _OWED] = 0
             wanted = table[row + ECHO] == 0
-            if not table[row + HEARD] or not (owed or (wanted and table[row + _ASKS])):
+            if not (owed or (wanted and table[row + _ASKS])):
                 continue
             if wanted and table[row + _ASKS]:
                 table[row + _ASKS] -= 1
                 self._enqueue(row)
-            told = table[row + TOLD] = min(max((table[row + HEARD] + 32) & ~63, 64), 0x7FC0)
+            told = table[row + TOLD] = min(max((table[row + HEARD] + 32) & ~63, _UNMEASURED), 0x7FC0)
             return table[row + NUMBER], told, wanted
         return None
 

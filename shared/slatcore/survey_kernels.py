@@ -52,20 +52,24 @@ _HEARD = const(7)
 _TOLD = const(8)
 _ECHO = const(9)
 _ROW = const(15)
+_UNMEASURED = const(64)
 
 
 @micropython.viper
 def mean_loss(w: ptr32, links: ptr16, count: int, tables: ptr16) -> int:
-    """The loss at 1 m that fits this mote's readings on average, or 0 if it has none."""
+    """The loss at 1 m that fits this mote's links on average, or 0 if it has none."""
     total = 0
     heard = 0
     for i in range(count):
         row = i * _ROW
-        if links[row + _HEARD]:
+        reading = links[row + _HEARD]
+        if reading == 0:
+            reading = links[row + _ECHO]
+        if reading > _UNMEASURED:
             dx = ((((w[OWN_X] - links[row + _X]) & 0xFFFF) ^ 0x8000) - 0x8000) >> 1
             dy = ((((w[OWN_Y] - links[row + _Y]) & 0xFFFF) ^ 0x8000) - 0x8000) >> 1
             octaves_q12 = int(log2_q12(dx * dx + dy * dy + 1024, tables)) - (12 << 12)
-            total += links[row + _HEARD] - ((octaves_q12 * w[DB_PER_OCTAVE_Q10]) >> 14)
+            total += reading - ((octaves_q12 * w[DB_PER_OCTAVE_Q10]) >> 14)
             heard += 1
     if heard == 0:
         return 0
@@ -125,10 +129,13 @@ def pull_links(w: ptr32, links: ptr16, count: int, tables: ptr16) -> int:
         for inbound in range(2):
             if inbound:
                 mean = own_loss + path
-                residual = links[row + _TOLD] - mean
+                reading = links[row + _TOLD]
             else:
                 mean = their_loss + path
-                residual = links[row + _ECHO] - mean
+                reading = links[row + _ECHO]
+            if reading == _UNMEASURED:
+                continue
+            residual = reading - mean
 
             # Near the limit only the lucky packets are heard: expect those (equation 9).
             kept = 256

@@ -107,6 +107,17 @@ def test_a_replay_does_as_well_and_the_same_at_map_grid_coordinates():
         assert (there.x_m - 500_000, there.y_m - 4_200_000) == pytest.approx((here.x_m, here.y_m), abs=0.02)
 
 
+@pytest.mark.parametrize("unknown", [[], ["p0_dbm"]])
+def test_a_log_that_measures_each_pair_one_way_is_surveyed(unknown):
+    run, slots, summary = plain()
+    replayer = Replayer(run.nodes, run.scenario.model_copy(update={"unknown": unknown}).told(), run.tags)
+    replayer.step(1, [link for link in slots[0].readings if link.sender < link.receiver])
+    replayer.step(60, [])
+    scorer = Scorer(run.nodes)
+    scorer.add(slots[0])
+    assert scorer.summary(replayer.motes())["mote_error_m"] < 1.6 * summary["mote_error_m"]
+
+
 def test_measuring_every_link_afresh_is_not_taken_for_a_move():
     run, slots, _ = plain()
     replayer, rng = Replayer(run.nodes, run.scenario.told(), run.tags), random.Random(1)

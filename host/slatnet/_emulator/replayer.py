@@ -103,9 +103,10 @@ class Replayer:
 
     def _measure(self, sender: int, receiver: int, reading: int) -> None:
         links, mote = self._ether.links[sender], self.network.motes[sender]
-        if receiver not in links and mote:
+        if links.get(receiver) is None and mote:
             mote.announce()  # the row says that a frame crossed this link just now
         links[receiver] = reading
+        self._ether.links[receiver].setdefault(sender, None)  # many logs give each pair one way only
         self._ether.measured = True
 
     def _run_slot(self) -> None:
