@@ -126,8 +126,12 @@ class Survey:
         var_x, cov_xy, var_y = w[k.COVARIANCE] - ZERO, w[k.COVARIANCE + 1] - ZERO, w[k.COVARIANCE + 2] - ZERO
         place.doubt_q14 = (var_x + var_y) >> 1
         learned_q8 = 256 - min(256, muldiv(place.doubt_q14, 256, prior_var_q14))
-        # That is about three motes for each link, and fewer if the level, and so the scale, is unknown.
-        peers = 4 + self._used * (1 if self._settings.link_loss_q8 is None else 3)
+        if not self._links.turned_away:  # these are all the motes there are, and they can also turn
+            peers = 1 + 2 * self._used // 3
+        elif self._settings.link_loss_q8 is None:  # with the level, the scale is unknown
+            peers = 1 + self._used
+        else:
+            peers = 4 + 3 * self._used
         common_q14 = muldiv(place.prior_var_q14, learned_q8, 256 * peers)
         widen_q8 = 256 + (_WIDEN_Q8 * learned_q8 >> 8)
         place.common_q14 = common_q14

@@ -32,6 +32,12 @@ def test_the_motes_find_the_tag_and_themselves():
     )
 
 
+def test_a_small_networks_ellipses_allow_for_the_error_that_all_share():
+    runs = [played("motes=12", "field_m=15", "slots=10", seed=seed)[2] for seed in range(12)]
+    for coverage in ("mote_coverage95", "track_coverage95"):
+        assert sum(summary[coverage] for summary in runs) / len(runs) > 0.85
+
+
 def test_one_seed_gives_one_result():
     run, slots, _ = plain()
     again, same, _ = played()
