@@ -69,7 +69,10 @@ def test_a_flashed_mote_runs_keeps_its_key_private_and_lets_mpremote_in(board, f
         assert [node.id for node in gateway.nodes] == ["hall", "Küche <b>", "shed"]
         state, *_ = gateway.read(60)
     assert (state.id, state.x_m, state.y_m) == ("Küche <b>", 500006, 4200000)
-    assert "main.py" in mpremote(board, "ls")
+    assert f"{(board.folder / 'main.py').stat().st_size} main.py" in mpremote(board, "ls")
+
+    with Gateway(board.port) as gateway:  # although mpremote has left the board at its REPL
+        assert gateway.read(60)[0].id == "Küche <b>"
 
 
 def test_later_flashes_agree_although_the_list_of_motes_has_changed(board, flash):

@@ -13,7 +13,7 @@ from slatmote.clock import since
 from slatmote.courier import Fix, Heard, Status
 from slatnet._boards.answers import take_output
 from slatnet._boards.link import Link, NoAnswer
-from slatnet._boards.port import close_port, open_port
+from slatnet._boards.port import close_port, open_port, plugged_in
 from slatnet._boards.roster import Roster
 from slatnet._errors import DeviceError
 from slatnet._records import Estimate, MoteState, Reading
@@ -21,6 +21,8 @@ from slatnet._records import Estimate, MoteState, Reading
 KEEP_ALIVE_S = 1.0
 OPEN_S = 5.0  # opening the port can reset the board
 PATIENCE_S = 7.0  # longer than main.py's pause after an error
+# mpremote leaves a board at a REPL. From either, these keys run main.py; a running mote skips them.
+_LEAVE_REPL = b"\r\x02\x04"
 
 # What follows the slot in the answer to a keep-alive. The last six are slatmote.radios.COUNTS.
 HEALTH = (
@@ -44,6 +46,8 @@ class Gateway:
     def __enter__(self) -> Self:
         self._link = Link(open_port(self.port), self.port)
         try:
+            with plugged_in(self.port):
+                self._link.port.write(_LEAVE_REPL)
             roster = self._fetch_roster()
         except BaseException:
             close_port(self._link.port)

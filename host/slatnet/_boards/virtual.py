@@ -36,6 +36,12 @@ def boot(relay, root, vendor, scripts, cause):
     class Flash:
         def __getattr__(self, name):
             return getattr(files, name)
+        def __repr__(self):
+            return "<flash>"
+        def ilistdir(self, path):  # a VfsPosix leaves out the sizes
+            for entry in files.ilistdir(path):
+                size = files.stat((path + "/" if path else "") + entry[0])[6]
+                yield entry[:3] + (0 if entry[1] & 0x4000 else size,)
         def rename(self, *paths):  # a VfsPosix with a root confuses two absolute paths
             host.rename(*[root + path if path.startswith("/") else path for path in paths])
     vfs.umount("/")
