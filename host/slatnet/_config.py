@@ -21,6 +21,7 @@ __all__ = ["Options", "Radio", "Scenario", "built_in_scenarios", "load_options",
 _Model = TypeVar("_Model", bound=Options)
 _BUILT_IN = resources.files("slatnet") / "_scenarios"
 _MAX_BYTES = 4 << 20
+_WORLD_CONSTANTS = {"motion_params": "slatnet._emulator.turns", "channel": "slatnet._emulator.symbols"}
 
 
 def built_in_scenarios() -> list[str]:
@@ -82,18 +83,27 @@ def _validate(
         first = errors.errors()[0]
         path = [str(part) for part in first["loc"]]
         raise InputError(f"{_where(path, given, source, text)}: {_cause(model, path, first)}") from None
-    if loaded.params:
-        known = _param_names()
-        for name in sorted(set(loaded.params) - known):
-            hint = _suggest(f"params.{name}", [f"params.{other}" for other in sorted(known)])
+    for table in ("params", *_WORLD_CONSTANTS):
+        for name in getattr(loaded, table, ()):
+            if name not in (known := _constant_names(table)):
+                hint = _suggest(f"{table}.{name}", [f"{table}.{other}" for other in sorted(known)])
+                raise InputError(
+                    f"{_where([table, name], given, source, text)}: unknown key '{table}.{name}'{hint}"
+                )
+    if isinstance(loaded, Scenario) and "motes" in given and "nodes" not in given:
+        listed = len(loaded.nodes)
+        if listed not in (0, loaded.motes):
             raise InputError(
-                f"{_where(['params', name], given, source, text)}: unknown key 'params.{name}'{hint}"
+                f"{given['motes']}: {source} places its {listed} motes itself; change its nodes, "
+                "or add --set 'nodes=[]'"
             )
     return loaded
 
 
-def _param_names() -> set[str]:
-    """Those of every filter, so that one scenario can be run with any."""
+def _constant_names(table: str) -> set[str]:
+    """For `params`, those of every filter, so that one scenario can be run with any."""
+    if table in _WORLD_CONSTANTS:
+        return set(import_module(_WORLD_CONSTANTS[table]).DEFAULTS)
     modules = [f"slatcore.filters.{name}" for name in filters.MODULES.values()]
     modules += [f"slatnet._baselines.{name}" for name in _baselines.MODULES.values()]
     return {name for module in modules for name in getattr(import_module(module), "PARAMS", ())}

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from slatcore.filters import MODULES
 from slatcore.links import MAX_NEIGHBOURS
@@ -137,7 +137,7 @@ class Scenario(Options):
     placement_sd_m: Annotated[float, Field(ge=0, le=50)] = 2.0
     mote_height_m: tuple[float, float] | None = None
     survey_slots: Annotated[int, Field(ge=0)] = 60
-    slots: Annotated[int, Field(ge=1)] = 200
+    slots: Annotated[int, Field(ge=0)] = 200
     tags: Annotated[int, Field(ge=1, le=MAX_TAGS)] = 1
     motion: Literal["walk", "cross", "turns"] = "walk"
     speed_mps: Annotated[float, Field(ge=0, le=100)] = 5.0
@@ -152,6 +152,13 @@ class Scenario(Options):
     faults: Faults = Faults()
     events: list[Event] = []
     energy: Energy = Energy()
+
+    @field_validator("slots")
+    @classmethod
+    def _has_a_slot(cls, slots: int, others: ValidationInfo) -> int:
+        if not slots and others.data.get("survey_slots") == 0:
+            raise ValueError("survey_slots is 0 too, so there is nothing to run")
+        return slots
 
     def true_radio(self) -> Radio:
         """The channel, with the defaults of `paper` for what the scenario leaves out."""
