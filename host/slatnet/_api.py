@@ -10,6 +10,7 @@ from typing import Any
 from slatnet import __version__, _baselines
 from slatnet._commands import _options
 from slatnet._config import Options, load_options, load_scenario
+from slatnet._files.ids import listed
 from slatnet._files.recording import Recording
 from slatnet._output import keep
 from slatnet._output.folder import OutputFolder
@@ -68,6 +69,7 @@ def replay(
         recording = stack.enter_context(Recording(nodes, log, truth, tags, encoding, _watch(progress)))
         if recording.ranges and "filter" not in options.model_fields_set:
             options = options.model_copy(update={"filter": "vfisltt"})  # slat takes only signal strengths
+        _remark_on_network(recording, options)
         run = _Replay(recording, options)
         folder = None
         if out is not None:
@@ -142,6 +144,17 @@ class _Replay:
 
     def totals(self) -> Mapping[str, Any]:
         return self._network.totals()
+
+
+def _remark_on_network(recording: Recording, options: Options) -> None:
+    note = recording.remarks.note
+    if options.filter not in _baselines.MODULES and (apart := recording.cut_off()):
+        note(
+            f"no chain of links joins {listed(apart, 4)} to the other motes, and motes share readings "
+            "only over the log's links; measure more links, or leave them all out"
+        )
+    if strangers := sorted(set(options.radio.offsets_db) - {node.id for node in recording.nodes}):
+        note(f"radio.offsets_db has no effect for ids that are not motes: {listed(strangers, 4)}")
 
 
 def _finish(

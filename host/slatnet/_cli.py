@@ -1,6 +1,8 @@
 """The `slatnet` command. It imports a subcommand only to run it, so that `--help` is quick."""
 
+import errno
 import importlib
+import os
 import sys
 from typing import Any
 
@@ -39,10 +41,20 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
         except (InputError, DeviceError) as error:
             print(f"slatnet: {error}", file=sys.stderr)
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.errno == errno.ENOSPC:
+                print(f"slatnet: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
+            elif error.errno != errno.EPIPE or ctx.invoked_subcommand != "monitor":
+                raise
+            # Python flushes once more as it exits, which would fail again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(int(error.errno == errno.ENOSPC))  # a monitor is done when its reader has had enough
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

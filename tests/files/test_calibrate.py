@@ -174,3 +174,12 @@ def test_bad_input_is_named_and_nothing_is_overwritten(tmp_path):
     with pytest.raises(InputError, match="are both on one clock"):
         calibrate(**files, out=tmp_path / "radio.toml")
     assert not (tmp_path / "radio.toml").exists()
+
+
+def test_receivers_in_a_line_need_truth(tmp_path):
+    walk = Walk()
+    walk.values[:, [1, 2, 3, 5, 6, 7]] = np.nan  # which leaves a diagonal
+    files = walk.save(tmp_path)
+    assert calibrate(**files)["radio"]["sigma_db"] == pytest.approx(2, rel=0.15)
+    with pytest.raises(InputError, match="all in a line, calibration needs --truth"):
+        calibrate(files["nodes"], files["log"])

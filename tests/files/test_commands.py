@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -144,3 +145,50 @@ def test_a_tag_that_is_away_for_years_is_reported_lost_and_found(tmp_path):
     summary = replay(**walk.save(tmp_path), settings=RADIO)
     assert summary["estimates"] == 20
     assert summary["tags"]["tag"]["lost"] == [{"last_estimate_s": 10, "lost_s": 20, "found_s": 1e8 + 11}]
+
+
+def test_no_slots_with_the_tag_is_a_survey_alone(tmp_path):
+    summary = json.loads(run(*EMULATE, "--set=slots=0", "--out", tmp_path, "--json").stdout)
+    assert (summary["slots"], summary["estimates"], rows(tmp_path / "track.csv")) == (20, 0, [])
+    assert summary["mote_error_m"] < summary["typed_error_m"]
+
+
+def test_a_refined_map_can_be_fed_back_with_no_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = Walk(seconds=5).save(tmp_path / "walk")
+    run("replay", *named(files))
+    first = contents(tmp_path / "out/walk")
+    again = run("replay", *named(files | {"nodes": "out/walk/nodes.csv"}))
+    assert str(Path("out/walk-refined/report.html")) in again.stdout
+    assert contents(tmp_path / "out/walk") == first
+
+
+def test_motes_that_the_links_cut_off_and_offsets_for_strangers_are_noted(tmp_path):
+    files = Walk(seconds=3).save(tmp_path)
+    log = files["log"].read_text()
+    chain = [f"0,m{number},m{number + 1},-70\n" for number in range(8)]
+    files["log"].write_text(log + "".join(chain[:6] + chain[7:]))
+    cut_off, stranger = replay(**files, settings=["radio.offsets_db.m9=1"])["notes"]
+    assert "no chain of links joins 'm7', 'm8' to" in cut_off
+    assert stranger.endswith("not motes: 'm9'")
+    files["log"].write_text(log + "".join(chain))
+    assert replay(**files, settings=["radio.offsets_db.m8=1"])["notes"] == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+def test_a_terminated_run_leaves_no_draft(tmp_path):
+    command = [sys.executable, "-m", "slatnet", *EMULATE, "--set=slots=10000000", "--out", tmp_path]
+    with subprocess.Popen(command) as process:
+        while not any(tmp_path.glob("*/recording/truth.csv")) and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()
+    assert (process.returncode, list(tmp_path.iterdir())) == (143, [])
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_under_standard_output_gets_one_line(tmp_path):
+    files = named(Walk(seconds=30).save(tmp_path))
+    command = [sys.executable, "-m", "slatnet", "calibrate", *files, "--out", tmp_path / "radio.toml"]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "slatnet: output: No space left on device\n")

@@ -53,6 +53,7 @@ def test_a_reader_that_leaves_ends_the_run_quietly(monkeypatch):
         assert json.loads(process.stdout.readline())["id"] == "tag"
         process.stdout.close()
         assert "Error" not in process.stderr.read()
+    assert process.returncode == 0
 
 
 def test_the_page_is_on_loopback_unless_told_otherwise():

@@ -15,6 +15,7 @@ from slatnet._files.ids import listed, printable
 from slatnet._files.recording import Recording
 
 _FEWEST_SAMPLES = 20
+_IN_LINE = 0.02  # the receivers' spread across their longest axis, over that along it
 _ALIKE_DB = 3.0  # tags further apart than this cannot share one level
 _LOUDEST_DBM = -15.0  # at 1 m: 20 dBm sent, less the first metre's 40 dB, and a margin
 # Fades go one way, so a slot's strongest packet says the most. A level that the user has typed is
@@ -79,8 +80,13 @@ def _check(samples: Samples, recording: Recording, log: Path) -> None:
             f"{log}: too short to calibrate from: {len(samples.value)} readings, counting one for each "
             f"link and for each receiver and slot, where {_FEWEST_SAMPLES} are needed"
         )
-    if np.isnan(stops).any() and samples.from_tag.all() and len(np.unique(samples.receiver)) < 3:
-        raise InputError(f"{log}: with fewer than three receivers, calibration needs --truth")
+    if np.isnan(stops).any() and samples.from_tag.all():
+        spots_m = samples.points[np.unique(samples.receiver), :2]
+        if len(spots_m) < 3:
+            raise InputError(f"{log}: with fewer than three receivers, calibration needs --truth")
+        along, across = np.linalg.svd(spots_m - spots_m.mean(axis=0), compute_uv=False)
+        if across <= _IN_LINE * along:  # a weak tag on the line then reads like a strong one beside it
+            raise InputError(f"{log}: with the receivers all in a line, calibration needs --truth")
 
 
 def _fitted(samples: Samples, recording: Recording, given: Radio, floors: dict[str, float | None]) -> Fit:

@@ -30,10 +30,11 @@ def command(
     SCENARIO is a TOML file or a built-in name: paper (the default), house, vfisltt, aqvf or rot-mmpf.
     """
     from slatnet import _api
-    from slatnet._output import terminal
+    from slatnet._output import keep, terminal
 
     out = out or Path("out", Path(scenario).stem)
-    summary = _api.emulate(
-        scenario, seed=seed, filter=filter_name, settings=overrides, out=out, progress=True
-    )
+    with keep.unwinding_on_sigterm():
+        summary = _api.emulate(
+            scenario, seed=seed, filter=filter_name, settings=overrides, out=out, progress=True
+        )
     terminal.show(summary, None if as_json else terminal.run_text(summary, out))

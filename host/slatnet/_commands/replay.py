@@ -34,19 +34,20 @@ def command(
     A sender that is in the nodes file is a mote, and any other is a tag. No radio constants are needed.
     """
     from slatnet import _api
-    from slatnet._output import terminal
+    from slatnet._output import keep, terminal
 
-    out = out or Path("out", _api.recording_name(log))
-    summary = _api.replay(
-        nodes,
-        log,
-        truth,
-        radio=radio,
-        filter=filter_name,
-        settings=overrides,
-        tags=tags,
-        encoding=encoding,
-        out=out,
-        progress=True,
-    )
+    out = out or keep.apart_from(nodes, Path("out", _api.recording_name(log)))
+    with keep.unwinding_on_sigterm():
+        summary = _api.replay(
+            nodes,
+            log,
+            truth,
+            radio=radio,
+            filter=filter_name,
+            settings=overrides,
+            tags=tags,
+            encoding=encoding,
+            out=out,
+            progress=True,
+        )
     terminal.show(summary, None if as_json else terminal.run_text(summary, out))

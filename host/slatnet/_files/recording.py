@@ -113,6 +113,23 @@ class Recording:
                     slot.truths.append(row)
             yield slot
 
+    def cut_off(self) -> list[str]:
+        """The motes that hear a tag but are outside the largest linked group, if the log has links."""
+        motes = len(self.nodes)
+        groups = [{number} for number in range(motes)]
+        hearers = set()
+        query = "SELECT DISTINCT receiver, MIN(sender, ?) FROM log WHERE sender >= 0"
+        for receiver, sender in self._store.execute(query, [motes]):
+            if sender == motes:
+                hearers.add(receiver)
+            elif groups[receiver] is not groups[sender]:
+                smaller, larger = sorted((groups[receiver], groups[sender]), key=len)
+                larger |= smaller
+                for number in smaller:
+                    groups[number] = larger
+        largest = max(groups, key=len)
+        return [self.nodes[number].id for number in sorted(hearers - largest)] if len(largest) > 1 else []
+
     def _readings(self, slot_us: int) -> Iterator[tuple[int, Reading | Truth]]:
         names = list(self._numbers)
         query = "SELECT time, receiver, sender, value FROM log WHERE sender >= 0 ORDER BY 1, 2, 3, 4"

@@ -1,6 +1,8 @@
 """Writing without loss: only slatnet's own earlier output is ever replaced, and never by half."""
 
 import os
+import signal
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -29,6 +31,23 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Let a run that `timeout` or `kill` ends remove its drafts, as it does on Ctrl-C."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def apart_from(nodes: Path, folder: Path) -> Path:
+    """`folder`, unless the map that is being read is the one an earlier run left there."""
+    if nodes.resolve() == (folder / "nodes.csv").resolve():
+        return folder.with_name(f"{folder.name}-refined")
+    return folder
 
 
 def write_atomically(path: Path, text: str) -> None:
