@@ -42,10 +42,8 @@ def full_name(kernel: Callable[..., Any]) -> str:
 
 def parameters(kernel: FunctionType) -> dict[str, str]:
     """Each parameter's viper type, by name."""
-    kinds, code = kernel.__annotations__, kernel.__code__
-    return {
-        name: getattr(kinds[name], "__name__", kinds[name]) for name in code.co_varnames[: code.co_argcount]
-    }
+    kinds = {name: kind for name, kind in kernel.__annotations__.items() if name != "return"}
+    return {name: kind if isinstance(kind, str) else kind.__name__ for name, kind in kinds.items()}
 
 
 def install(maker: Maker | None) -> None:

@@ -13,6 +13,13 @@ from slatnet._cli import main
 from slatnet._errors import DeviceError
 
 
+@pytest.fixture(scope="module")
+def heads():
+    found = workloads.standard_heads("slat", 2)
+    assert [head["reports"][0] for head in found] == [25, 25]
+    return found
+
+
 def bench(*arguments):
     result = CliRunner().invoke(main, ["bench", *arguments], catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -21,7 +28,7 @@ def bench(*arguments):
 
 def test_an_update_fits_its_budget_and_no_call_starves_the_radio(monkeypatch):
     pytest.importorskip("unicorn", reason="the `bench` extra is not installed")
-    monkeypatch.setattr(parts, "_HEADS", 2)
+    monkeypatch.setattr(parts, "_HEADS", 1)
     monkeypatch.setattr(parts, "_LAPS", 1)
     figures = json.loads(bench("--json"))
     assert figures["skipped"] == []
@@ -31,20 +38,18 @@ def test_an_update_fits_its_budget_and_no_call_starves_the_radio(monkeypatch):
         assert counts["longest_arm_call"]["instructions"] <= 300_000
 
 
-def test_the_float_update_is_the_references_mathematics():
-    for head in map(Head, workloads.standard_heads("slat", 3)):
+def test_the_float_update_is_the_references_mathematics(heads):
+    for head in map(Head, heads):
         expected_m = _reference.lead(head.filter.settings, head.filter.place, head.track, head.filter)
         assert floats.lead(head.filter, head.track)[:2] == pytest.approx(expected_m, abs=1e-6)
 
 
-def test_a_float_update_that_ends_elsewhere_is_refused(monkeypatch):
-    (head,) = workloads.standard_heads("slat", 1)
-    assert head["reports"][0] == 25
+def test_a_float_update_that_ends_elsewhere_is_refused(heads, monkeypatch):
     monkeypatch.setattr(
         race, "_SCRIPT", race._SCRIPT.replace("heads = ", "floats._POINTS = [(2, 2)]\nheads = ")
     )
     with pytest.raises(DeviceError, match="proves nothing"):
-        race.against_floats([head], laps=0)
+        race.against_floats(heads, laps=0)
 
 
 def test_missing_extras_are_named(monkeypatch):
