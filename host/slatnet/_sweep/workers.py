@@ -90,7 +90,7 @@ def on_cluster(jobs: Mapping[str, Job], address: str, tell: Callable[[str], None
 
     with _without_tracebacks(), client:
         if not client.nthreads():
-            tell(f"Waiting for a worker. Start one with: dask worker {address} --nthreads 1 --nworkers auto")
+            tell(f"Waiting for a worker. Start one with: dask worker {address} --nthreads 1 --nworkers=-1")
         futures = client.map(run, list(jobs.values()), key=[f"slatnet-{key}" for key in jobs])
         keys = dict(zip(futures, jobs, strict=True))
         try:
