@@ -83,6 +83,15 @@ def test_one_altered_table_fails_with_status_1(board, change, slot):
     assert "slatmote/core.mpy" in result.stderr
 
 
+def test_damaged_code_that_cannot_run_is_named_and_still_gets_a_report(board):
+    (board.folder / "lib/slatmote/core.mpy").write_bytes(b"damaged")
+    result = run("--port", board.port, "--slots", "6", "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["passed"], report["bit_exact"]) == (1, False, False)
+    assert "not as they were installed: slatmote/core.mpy" in result.stderr
+    assert run("--port", board.port, "--slots", "6").stdout == "FAILED\n"
+
+
 def test_a_board_that_is_exact_but_far_from_the_reference_fails(board, monkeypatch):
     monkeypatch.setattr("slatnet._reference.lead", lambda *_: (0.0, 0.0))
     report = check.check(board.port, None, 1, 12)

@@ -37,4 +37,10 @@ def check(
             )
         known = script.record(name, seed=seed, slots=slots)
         console.reset()
-        return hil.report(known, hil.play(console, known, watch), altered)
+        try:
+            outcome = hil.play(console, known, watch)
+        except DeviceError:
+            if not altered:
+                raise
+            outcome = hil.Outcome()  # damaged code crashes, and then the files are to blame, not the cable
+        return hil.report(known, outcome, altered)

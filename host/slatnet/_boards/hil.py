@@ -98,6 +98,8 @@ def inspect_files(console: Console, facts: Facts) -> tuple[str, list[str]]:
 
 def faults(script: Script, outcome: Outcome) -> list[str]:
     """Why the board fails, if it does."""
+    if not outcome.slot_ms:
+        return ["it did not run the test to its end"]
     found = []
     if outcome.first_difference is not None:
         found.append(f"its answers differ from CPython's, first in slot {outcome.first_difference + 1}")
@@ -124,11 +126,11 @@ def report(script: Script, outcome: Outcome, altered: list[str]) -> dict[str, An
         "slots_as_head": len(gaps_m),
         "slots_as_slave": script.slots_as_slave,
         "neighbours": script.neighbours,
-        "bit_exact": outcome.first_difference is None,
+        "bit_exact": bool(outcome.slot_ms) and outcome.first_difference is None,
         "reference_gap_m": {"mean": fmean(gaps_m) if gaps_m else None, "max": max(gaps_m, default=None)},
-        "slot_ms": round(fmean(outcome.slot_ms), 3),
-        "slot_max_ms": max(outcome.slot_ms),
-        "heap_free_bytes": min(outcome.heap_free_bytes),
+        "slot_ms": round(fmean(outcome.slot_ms), 3) if outcome.slot_ms else None,
+        "slot_max_ms": max(outcome.slot_ms, default=None),
+        "heap_free_bytes": min(outcome.heap_free_bytes, default=None),
         "restarts": outcome.restarts,
         "repeated_lines": outcome.repeats,
     }

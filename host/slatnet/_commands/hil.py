@@ -31,6 +31,8 @@ def command(port: str, seed: int, slots: int, filter_name: str | None, as_json: 
 
 
 def _describe(report: dict[str, Any]) -> str:
+    if report["slot_ms"] is None:
+        return "FAILED"
     gap_m = report["reference_gap_m"]
     gap = (
         f"{100 * gap_m['mean']:.1f} cm on average, {100 * gap_m['max']:.1f} cm at worst"
