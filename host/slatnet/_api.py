@@ -153,6 +153,12 @@ def _remark_on_network(recording: Recording, options: Options) -> None:
             f"no chain of links joins {listed(apart, 4)} to the other motes, and motes share readings "
             "only over the log's links; measure more links, or leave them all out"
         )
+    levels_dbm = options.radio.p0_dbm, options.radio.tag_p0_dbm
+    if options.filter != "slat" and not recording.ranges and levels_dbm == (None, None):
+        note(
+            f"{options.filter} does not learn the tag's level as slat does, and may be far off without it: "
+            "give --radio from `slatnet calibrate`, or --set radio.tag_p0_dbm=..."
+        )
     if strangers := sorted(set(options.radio.offsets_db) - {node.id for node in recording.nodes}):
         note(f"radio.offsets_db has no effect for ids that are not motes: {listed(strangers, 4)}")
 

@@ -192,3 +192,10 @@ def test_a_full_disk_under_standard_output_gets_one_line(tmp_path):
     with Path("/dev/full").open("w") as full:
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
     assert (done.returncode, done.stderr) == (1, "slatnet: output: No space left on device\n")
+
+
+def test_a_papers_filter_that_is_not_told_the_level_gets_a_note(tmp_path):
+    files = Walk(seconds=3).save(tmp_path)
+    (note,) = replay(**files, filter="dvaslat")["notes"]
+    assert "dvaslat does not learn the tag's level" in note
+    assert replay(**files, filter="dvaslat", settings=RADIO)["notes"] == []
