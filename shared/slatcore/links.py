@@ -2,7 +2,7 @@
 
 A link pulls its two motes together or apart. Unless both feel the same pull, the sum
 over the network is not zero and the whole map walks away. So each end *echoes* its
-reading to the other, and a survey uses a link only when it has both.
+reading to the other, and a survey uses a link only once both have done so.
 """
 
 from array import array
