@@ -67,8 +67,6 @@ class Site:
             "frame_gap_ms": -(-slot_ms // options.frames_per_slot) if options.frames_per_slot else 4,
             "doze_slots": options.doze_slots,
             "status_slots": max(20, len(nodes) // 2),  # two a slot, however large the network
-            "centre_x_q7": _fixed(centre[0] - self.origin_m[0], 7),
-            "centre_y_q7": _fixed(centre[1] - self.origin_m[1], 7),
             "extent_q7": _fixed(math.sqrt((statistics.pvariance(xs) + statistics.pvariance(ys)) / 2), 7),
             "link_loss_q8": _loss(radio.p0_dbm),
             "tag_loss_q8": _loss(radio.tag_p0_dbm),

@@ -10,7 +10,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-FORMAT = 1
 MAX_TAGS = 4
 MAX_MOTES = 16383
 
@@ -36,9 +35,7 @@ class Settings:
     frame_gap_ms = 4  # the radio sends no faster
     doze_slots = 1  # an idle mote listens in one slot of this many
     status_slots = 30  # between a mote's reports to a gateway
-    centre_x_q7 = 0  # the middle of the typed map
-    centre_y_q7 = 0
-    extent_q7 = 1280  # root mean square distance of the typed motes from it, per axis
+    extent_q7 = 1280  # root mean square distance of the typed motes from their middle, per axis
 
     # The radio model: loss = loss at 1 m + 10 * exponent * log10(distance) + offset + noise.
     link_loss_q8: "int | None" = None

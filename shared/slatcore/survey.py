@@ -120,9 +120,14 @@ class Survey:
         k.settle(w, place.prior_x_q7 - place.x_q7, place.prior_y_q7 - place.y_q7, prior_var_q14, share_q8)
         place.x_q7 += w[k.STEP] - ZERO
         place.y_q7 += w[k.STEP + 1] - ZERO
+        self._set_ellipse(prior_var_q14)
 
-        # The springs know the position given the neighbours', whose errors lean the same
-        # way: the neighbourhood as a whole is known only as well as the mean of its priors.
+    def _set_ellipse(self, prior_var_q14: int) -> None:
+        """The springs know the position given the neighbours', whose errors lean the same way.
+
+        The neighbourhood as a whole is known only as well as the mean of its typed positions.
+        """
+        place, w = self._place, self._w
         var_x, cov_xy, var_y = w[k.COVARIANCE] - ZERO, w[k.COVARIANCE + 1] - ZERO, w[k.COVARIANCE + 2] - ZERO
         place.doubt_q14 = (var_x + var_y) >> 1
         learned_q8 = 256 - min(256, muldiv(place.doubt_q14, 256, prior_var_q14))
@@ -156,19 +161,14 @@ class Survey:
         fit_q8 = place.loss_q8 + muldiv(w[k.EXCESS_Q12] - ZERO, 256, weight_q12)
         fit_var_q8 = (1 << 20) // weight_q12
 
-        if settings.link_loss_q8 is not None:
-            mean_q8 = settings.link_loss_q8
-            spread_q8 = self._offset_spread_q8
-            if settings.offset_q8 is not None:
-                place.offset_var_q8 = 0
-                return
-        else:
-            # The mean is itself only as good as this many neighbours make it.
+        mean_q8, spread_q8 = settings.link_loss_q8, self._offset_spread_q8
+        if mean_q8 is None:  # the neighbours' mean stands in, and is itself in doubt
             mean_q8 = place.loss_q8 + peer_gap_q8
-            spread_q8 = self._offset_spread_q8 + fit_var_q8
+            spread_q8 += fit_var_q8
         gain_q8 = muldiv(spread_q8, 256, spread_q8 + fit_var_q8)
         offset_q8 = muldiv(fit_q8 - mean_q8, gain_q8, 256)
-        place.loss_q8 = clamp(mean_q8 + offset_q8, 1, 0xFFFF)
+        if settings.link_loss_q8 is None or settings.offset_q8 is None:
+            place.loss_q8 = clamp(mean_q8 + offset_q8, 1, 0xFFFF)
         if settings.offset_q8 is not None:
             place.offset_var_q8 = 0
             return

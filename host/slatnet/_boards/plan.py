@@ -18,7 +18,7 @@ from slatnet._site import Site
 CONFIG_FILE = "mote.json"
 _OWN_SETTINGS = ("number", "x_q7", "y_q7", "z_q7", "sigma_q7", "offset_q8")
 # These follow the size and shape of the map, and motes need not agree on them.
-_MAP_SETTINGS = ("centre_x_q7", "centre_y_q7", "extent_q7", "neighbours", "status_slots")
+_MAP_SETTINGS = ("extent_q7", "neighbours", "status_slots")
 
 
 @dataclass(frozen=True)
