@@ -144,9 +144,18 @@ class Console:
 
     def run_main(self) -> None:
         """Stop whatever runs, and soft-reset from the ordinary REPL, which runs main.py."""
-        self._transport.in_raw_repl = False
+        transport, timeout_s = self._transport, self.port.timeout
+        transport.in_raw_repl = False
         with plugged_in(self.name):
-            self.port.write(b"\x03\r\x02\x04")
+            # An interrupt discards what is typed behind it, so see the prompt before the reset.
+            self.port.timeout, transport.patience_s = 0.05, 0.5
+            for _ in range(4):
+                self.port.write(b"\x03\r\x02")
+                if transport.read_until(1, b">>> ").endswith(b">>> "):
+                    break
+            self.port.read(4096)  # each key may have earned a prompt of its own
+            self.port.timeout, transport.patience_s = timeout_s, PATIENCE_S
+            self.port.write(b"\x04")
 
     def interrupt(self) -> None:
         """Stop what `start` started, and wait until it has stopped."""

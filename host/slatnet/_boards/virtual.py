@@ -184,6 +184,8 @@ class VirtualBoard:
         while True:
             ready = select.select([inner, self._outer, reports, self._orders], [], [])[0]
             output = _drain(inner)
+            while reports in ready and (more := _drain(inner)):  # one read may miss its last prompt
+                output += more
             if unseen is not None:
                 unseen += output
                 output = b""
