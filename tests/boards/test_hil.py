@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 import serial
@@ -16,6 +17,7 @@ from slatnet._boards import check, hil, image, micropython, script
 from slatnet._boards.console import Console
 from slatnet._boards.gateway import Gateway
 from slatnet._boards.link import Link
+from slatnet._boards.port import open_port
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._cli import main
 from slatnet._errors import DeviceError
@@ -89,7 +91,17 @@ def test_damaged_code_that_cannot_run_is_named_and_still_gets_a_report(board):
     report = json.loads(result.stdout)
     assert (result.exit_code, report["passed"], report["bit_exact"]) == (1, False, False)
     assert "not as they were installed: slatmote/core.mpy" in result.stderr
-    assert run("--port", board.port, "--slots", "6").stdout == "FAILED\n"
+    again = run("--port", board.port, "--slots", "6")
+    assert again.stdout == "FAILED\n", again.stderr
+
+
+def test_a_port_that_is_about_to_be_let_go_is_waited_for(board, monkeypatch):
+    holder = open_port(board.port)
+    monkeypatch.setattr(
+        "slatnet._boards.port.time", SimpleNamespace(monotonic=float, sleep=lambda _: holder.close())
+    )
+    with Console(board.port) as console:
+        assert console.run("print(6 * 7)").strip() == "42"
 
 
 def test_a_board_that_is_exact_but_far_from_the_reference_fails(board, monkeypatch):

@@ -94,11 +94,13 @@ class Console:
         self.name = name
 
     def __enter__(self) -> Self:
-        try:
-            self._transport = _Transport(self.name)
-        except (TransportError, ValueError) as error:
-            close_port(open_port(self.name))  # mpremote keeps the cause to itself
-            raise DeviceError(f"cannot open {self.name}: try again") from error
+        for _ in range(3):
+            with suppress(TransportError, ValueError):
+                self._transport = _Transport(self.name)
+                break
+            close_port(open_port(self.name))  # mpremote keeps the cause to itself, and does not wait
+        else:
+            raise DeviceError(f"cannot open {self.name}: try again")
         self.port: serial.Serial = self._transport.serial
         try:
             set_lines(self.port)
@@ -125,8 +127,10 @@ class Console:
         deadline_s = time.monotonic() + patience_s
         with plugged_in(self.name):
             self.port.timeout, self.port.write_timeout = 0.1, 2
+            wait_s = 0.0  # short at first: a try that only interrupts the program gets no answer
             while not transport.in_raw_repl and (left_s := deadline_s - time.monotonic()) > 0:
-                transport.patience_s = min(2.5, left_s)
+                wait_s += 0.5
+                transport.patience_s = min(wait_s, 2.5, left_s)
                 with suppress(TransportError), redirect_stdout(io.StringIO()):
                     transport.enter_raw_repl()
             transport.patience_s, self.port.timeout = PATIENCE_S, 2

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -11,15 +12,21 @@ import serial.tools.list_ports
 from slatnet._errors import DeviceError
 
 BAUD = 115200
+_LETTING_GO_S = 1.0  # a port that has just been closed can stay locked for a moment
 
 
 def open_port(name: str) -> serial.Serial:
-    try:
-        port = serial.Serial(name, BAUD, timeout=0.1, write_timeout=2, exclusive=True)
-    except (OSError, ValueError) as error:
-        raise DeviceError(f"cannot open {name}: {_advice(error)}") from error
-    set_lines(port)
-    return port
+    deadline_s = time.monotonic() + _LETTING_GO_S
+    while True:
+        try:
+            port = serial.Serial(name, BAUD, timeout=0.1, write_timeout=2, exclusive=True)
+        except (OSError, ValueError) as error:
+            if getattr(error, "errno", None) != errno.EAGAIN or time.monotonic() > deadline_s:
+                raise DeviceError(f"cannot open {name}: {_advice(error)}") from error
+            time.sleep(0.05)
+        else:
+            set_lines(port)
+            return port
 
 
 def set_lines(port: serial.Serial) -> None:
