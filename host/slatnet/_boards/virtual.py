@@ -8,7 +8,6 @@ Ctrl-C into an interrupt while code is running, and leaves it a character at the
 
 import os
 import select
-import signal
 import subprocess
 import sys
 import threading
@@ -19,6 +18,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
 
+from slatnet._boards.interrupt import interrupt, is_deadlocked
 from slatnet._boards.micropython import interpreter
 from slatnet._errors import DeviceError
 
@@ -199,6 +199,8 @@ class VirtualBoard:
                 if fd in ready:
                     return os.read(fd, 1)
             if self._outer in ready:
+                if is_deadlocked(pid):
+                    return b"!"  # as a board's watchdog would
                 _type(pid, inner, _drain(self._outer))
 
     def _emit(self, output: bytes) -> None:
@@ -226,17 +228,10 @@ def _terminal() -> tuple[int, int]:
 
 
 def _type(pid: int, terminal: int, keys: bytes) -> None:
-    if b"\x03" in keys and _is_running_code(pid):
-        os.kill(pid, signal.SIGINT)
+    if b"\x03" in keys and interrupt(pid):
         keys = keys.rpartition(b"\x03")[2]  # what came before is discarded, as over USB
     with suppress(BlockingIOError):  # a full input buffer overflows silently
         os.write(terminal, keys)
-
-
-def _is_running_code(pid: int) -> bool:
-    """MicroPython catches SIGINT only then."""
-    caught = Path(f"/proc/{pid}/status").read_text().partition("SigCgt:")[2].split()[0]
-    return bool(int(caught, 16) >> (signal.SIGINT - 1) & 1)
 
 
 def _drain(fd: int) -> bytes:
