@@ -9,8 +9,6 @@ import pytest
 
 from slatmote import adverts
 from slatmote.storage import Storage
-from slatnet._boards import gateway as gateway_module
-from slatnet._boards.gateway import Gateway
 from slatnet._records import Estimate, MoteState, Reading
 from support.boards import NODES, Field, circle, needs_micropython
 from support.ether import BLE, WIFI
@@ -18,27 +16,15 @@ from support.ether import BLE, WIFI
 pytestmark = needs_micropython
 
 
-@pytest.fixture(autouse=True)
-def eager_keep_alive(monkeypatch):
-    """The boards' time runs faster than the host's."""
-    monkeypatch.setattr(gateway_module, "KEEP_ALIVE_S", 0.01)
-    monkeypatch.setattr(gateway_module, "PATIENCE_S", 120)
-    monkeypatch.setattr(gateway_module, "OPEN_S", 120)
-
-
 def watch(field, seconds):
     """What board 0 passes on as a gateway: each record with the true time that it describes."""
     records = []
-    with field.ether.running(speed=4):
-        gateway = Gateway(field.boards[0].port).__enter__()
-    try:
-        for _ in range(2 * seconds):
-            field.ether.run(0.5)
+    with field.gateway(0) as gateway:
+        end_ms = field.ether.now_ms + 1000 * seconds
+        while field.ether.now_ms < end_ms:
             for record in gateway.read(0):
                 age_s = gateway.slot + 1 - getattr(record, "time_s", 0)
-                records.append((field.ether.now_ms / 1000 - age_s - 0.25, record))
-    finally:
-        gateway.__exit__()
+                records.append((field.ether.now_ms / 1000 - age_s, record))
     return records, gateway.health
 
 
@@ -97,7 +83,7 @@ def test_the_refined_position_survives_a_power_cut_after_few_writes(tmp_path):
         field.ether.run(80)
         for index in range(1, 5):
             field.stop(index)
-        field.boards[0].power_cycle()
+        field.power_cycle(0)
         records, _ = watch(field, 6)
 
     state = of_kind(records, MoteState)[0][1]

@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import threading
-import time
 from types import SimpleNamespace
 
 import pytest
@@ -42,6 +40,11 @@ def play(board, watch=iter):
         return hil.play(console, script.known_answers("slat"), watch)
 
 
+def replace_core(board, data):
+    with Console(board.port):  # so that the board is not loading it meanwhile
+        (board.folder / "lib/slatmote/core.mpy").write_bytes(data)
+
+
 def at_slot(slot, action):
     """Act once, in mid-run."""
     todo = [action]
@@ -77,7 +80,7 @@ def test_port_virtual_needs_no_board():
 )
 def test_one_altered_table_fails_with_status_1(board, change, slot):
     altered = image.programs("slat", [])["slatmote/core"] + change
-    (board.folder / "lib/slatmote/core.mpy").write_bytes(micropython.cross_compile(altered, "core", "x64"))
+    replace_core(board, micropython.cross_compile(altered, "core", "x64"))
     result = run("--port", board.port, "--slots", "24", "--json")
     report = json.loads(result.stdout)
     assert (result.exit_code, report["passed"], report["bit_exact"]) == (1, False, False)
@@ -86,7 +89,7 @@ def test_one_altered_table_fails_with_status_1(board, change, slot):
 
 
 def test_damaged_code_that_cannot_run_is_named_and_still_gets_a_report(board):
-    (board.folder / "lib/slatmote/core.mpy").write_bytes(b"damaged")
+    replace_core(board, b"damaged")
     result = run("--port", board.port, "--slots", "6", "--json")
     report = json.loads(result.stdout)
     assert (result.exit_code, report["passed"], report["bit_exact"]) == (1, False, False)
@@ -136,6 +139,7 @@ def test_noise_and_damaged_lines_in_both_directions_cost_only_repeats(board, mon
     def receive_badly(link):
         if link.deaf:  # the answer loses its start, so the board is asked again for work that it has done
             link.deaf = not link.port.read(5)
+            return []
         return receive(link)
 
     monkeypatch.setattr(Link, "tell", tell_badly)
@@ -188,24 +192,30 @@ def test_a_missing_or_busy_port_says_what_to_do(user, terminal, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-def test_a_silent_port_says_what_to_do(terminal):
+def test_a_silent_port_says_what_to_do(terminal, monkeypatch):
+    monkeypatch.setattr("slatnet._boards.console.PATIENCE_S", 1)
     result = run("--port", terminal[1])
     assert result.exit_code == 1 and "is silent. Press the board's reset button" in result.stderr
 
 
-def test_a_board_without_micropython_says_what_to_do(terminal):
-    done = threading.Event()
-
-    def sketch():
-        while not done.is_set():
-            os.write(terminal[0], b"temperature 21.5\r\n")
-            time.sleep(0.05)
-
-    thread = threading.Thread(target=sketch)
-    thread.start()
-    try:
-        result = run("--port", terminal[1])
-    finally:
-        done.set()
-        thread.join()
+def test_a_board_without_micropython_says_what_to_do(terminal, monkeypatch):
+    """Its sketch never stops talking."""
+    monkeypatch.setattr("slatnet._boards.console.PATIENCE_S", 1)
+    monkeypatch.setattr(serial.Serial, "read", lambda _, size: b"temperature 21.5\r\n"[:size])
+    result = run("--port", terminal[1])
     assert result.exit_code == 1 and "not answering as MicroPython does" in result.stderr
+
+
+def test_a_slow_boot_py_is_waited_for(tmp_path):
+    with VirtualBoard(tmp_path) as board, Console(board.port) as console:
+        console.write("boot.py", b"import time\ntime.sleep(3)\nbooted = True")
+        console.reset(patience_s=20)
+        assert console.run("print(booted)").strip() == "True"
+
+
+def test_a_board_that_dies_in_the_middle_of_a_reply_is_named(board, monkeypatch):
+    with Console(board.port) as console, monkeypatch.context() as patch:
+        replies = iter([b">", b"R\1", b""])
+        patch.setattr(console.port, "read", lambda _: next(replies))
+        with pytest.raises(DeviceError, match="stopped answering"):
+            console.run("pass")

@@ -165,7 +165,7 @@ def test_main_py_with_a_driver_and_32_neighbours_runs_in_96_kb(tmp_path):
     )
     env = {"ETHER": ether.address, "ETHER_SEAT": "0"}
     with closing(ether), VirtualBoard(files, heap_kb=96 + fakes_kb, vendor=rom, env=env):
-        ether.wait_for_boards()
+        ether.wait_for_board(0)
         ether.run(120)
         assert not (files / "error.txt").exists(), (files / "error.txt").read_text()
     assert sum(advert[4] >> 2 & 15 == frames.HANDOFF for _, _, advert in ether.sent) > 20

@@ -1,6 +1,8 @@
 """Ctrl-C on the virtual board, which must be as harmless as on a real one."""
 
-import time
+from pathlib import Path
+
+import pytest
 
 from slatnet._boards.console import Console
 from slatnet._boards.virtual import VirtualBoard
@@ -14,6 +16,7 @@ INTERNS = "hasattr(gc, name)"
 LOOP = """
 import gc, time
 name = "".join(["long"] * 60)
+print("running")
 while True:
     for _ in range(200):
         {work}
@@ -21,21 +24,26 @@ while True:
 """
 
 
+def start(console, code):
+    """Until code runs, Ctrl-C is only a character."""
+    console.start(code)
+    assert console.port.read_until(b"running").endswith(b"running")
+
+
+@pytest.mark.skipif(not Path("/proc/self/syscall").exists(), reason="this kernel hides system calls")
 def test_an_interrupt_waits_until_no_lock_is_held(monkeypatch):
     monkeypatch.setattr("slatnet._boards.interrupt.BUSY_S", 60)
     with VirtualBoard() as board, Console(board.port) as console:
         console.run("survivor = 7")
         for _ in range(20):
-            console.start(LOOP.format(work=COLLECTS, rest="time.sleep_ms(3)"))
-            time.sleep(0.02)
+            start(console, LOOP.format(work=COLLECTS, rest="time.sleep_ms(3)"))
             console.interrupt()
             assert console.run("print(survivor)").strip() == "7"
 
 
 def test_code_that_never_rests_is_interrupted_too():
     with VirtualBoard() as board, Console(board.port) as console:
-        console.start("survivor = 7\nwhile True: pass")
-        time.sleep(0.02)
+        start(console, "survivor = 7\nprint('running')\nwhile True: pass")
         console.interrupt()
         assert console.run("print(survivor)").strip() == "7"
 
@@ -43,10 +51,9 @@ def test_code_that_never_rests_is_interrupted_too():
 def test_a_board_that_an_interrupt_has_deadlocked_resets():
     with VirtualBoard() as board, Console(board.port) as console:
         for _ in range(3):
-            console.start(LOOP.format(work=INTERNS, rest="pass"))
-            time.sleep(0.02)
+            start(console, LOOP.format(work=INTERNS, rest="pass"))
             console.port.write(b"\x03needs_the_lock = 1\x04")
+            console.port.timeout = 2  # it may be deadlocked before it can say so
             console.port.read_until(b"KeyboardInterrupt")
-            time.sleep(0.05)
-            console.reset(patience_s=30)
+            console.reset()
             assert console.run("print(6 * 7)").strip() == "42"

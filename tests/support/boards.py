@@ -3,13 +3,17 @@
 import json
 import math
 import os
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from slatmote import adverts
 from slatnet._boards import image, micropython, profiles
 from slatnet._boards.flash import flash
+from slatnet._boards.gateway import Gateway
+from slatnet._boards.link import Link
 from slatnet._boards.network import Network
 from slatnet._boards.plan import Plan
 from slatnet._boards.virtual import VirtualBoard
@@ -41,6 +45,16 @@ def _micropython_is_missing():
 needs_micropython = pytest.mark.skipif(
     _micropython_is_missing() and not os.environ.get("CI"), reason="needs the virtual extra"
 )
+
+
+@contextmanager
+def patience():
+    """A user is told of a dead board within seconds. On a busy machine a live one can take longer."""
+    limits = "console.PATIENCE_S", "flash.START_S", "gateway.OPEN_S", "gateway.PATIENCE_S"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in (*limits, "hil.ANSWER_S", "hil.RESET_S"):
+            patch.setattr(f"slatnet._boards.{name}", 120.0)
+        yield
 
 
 def run_with_fakes(code, heap_kb=512):
@@ -89,7 +103,6 @@ class Field:
             for index in range(len(self.nodes)):
                 self.start(index)
                 self.flash(index)
-            self.ether.wait_for_boards()
             if self.walk:
                 self._add_tag()
         except BaseException:
@@ -124,7 +137,33 @@ class Field:
             "transport": profiles.TRANSPORTS[driver],
             "beacons": {"cat": BEACON_ADDRESS} if self.walk and driver != "espnow" else {},
         }
-        flash(self.boards[index].port, Plan(**plan | choices), lambda _: None, self.folder / "networks")
+        with patience():
+            flash(self.boards[index].port, Plan(**plan | choices), lambda _: None, self.folder / "networks")
+        self.ether.wait_for_board(index)
+
+    def power_cycle(self, index):
+        self.boards[index].power_cycle()
+        self.ether.wait_for_board(index)
+
+    @contextmanager
+    def gateway(self, index):
+        """A Gateway whose time is the ether's, which runs while it waits. So every run is the same."""
+        board, receive = self.boards[index], Link.receive
+
+        def step_and_receive(link):
+            board.flush()
+            self.ether.run(0.05)
+            board.flush()
+            link.port.timeout = 0
+            return receive(link)
+
+        clock = SimpleNamespace(monotonic=lambda: self.ether.now_ms / 1000)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Link, "receive", step_and_receive)
+            patch.setattr("slatnet._boards.link.time", clock)
+            patch.setattr("slatnet._boards.gateway.time", clock)
+            with Gateway(board.port) as gateway:
+                yield gateway
 
     def _add_tag(self):
         address = bytes.fromhex(BEACON_ADDRESS.replace(":", ""))

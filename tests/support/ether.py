@@ -50,15 +50,19 @@ class Ether:
         """`packet(time_s)` gives an address, the data and a position, or None for silence."""
         heapq.heappush(self._sources, (self.now_ms, len(self._sources), medium, interval_ms, packet))
 
-    def wait_for_boards(self):
-        """Until each has booted, so that none misses the start of a run."""
-        deadline_s = time.monotonic() + PATIENCE_S
-        while not all(seat.link for seat in self.seats):
+    def wait_for_board(self, number):
+        """Until it has booted, or booted again, so that it does not miss the start of a run."""
+        seat, deadline_s = self.seats[number], time.monotonic() + PATIENCE_S
+        while True:
+            self._gather()
+            if seat.link and not select.select([seat.link], [], [], 0)[0]:  # a sleeper can only hang up
+                return
+            self._leave(seat)
             assert time.monotonic() < deadline_s, "a board did not start"
             select.select([self._server], [], [], 1)
-            self._gather()
 
     def run(self, duration_s):
+        """Afterwards every board is asleep."""
         end_ms = self.now_ms + round(1000 * duration_s)
         while self.now_ms < end_ms:
             self._gather()
@@ -72,6 +76,7 @@ class Ether:
             for seat in self.seats:
                 if seat.link and seat.wake_ms == next_ms:
                     self._wake(seat)
+        self._gather()
 
     @contextmanager
     def running(self, speed=1.0):

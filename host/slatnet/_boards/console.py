@@ -2,6 +2,7 @@
 
 import ast
 import io
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -16,6 +17,7 @@ from slatnet._boards.port import close_port, open_port, plugged_in, set_lines
 from slatnet._errors import DeviceError
 
 PATIENCE_S = 5.0
+BOOT_S = 10.0  # for the user's boot.py, which may join a Wi-Fi network
 
 _PROBE = """\
 import sys
@@ -116,7 +118,7 @@ class Console:
                 self.run_main()
         close_port(self.port)
 
-    def reset(self, patience_s: float = PATIENCE_S) -> None:
+    def reset(self, patience_s: float | None = None) -> None:
         """Interrupt whatever runs, and soft-reset into the raw REPL.
 
         It takes several tries if opening the port has just reset the board.
@@ -124,16 +126,18 @@ class Console:
         transport = self._transport
         transport.in_raw_repl = False
         transport.last_read = b""
-        deadline_s = time.monotonic() + patience_s
+        deadline_s = time.monotonic() + (patience_s or PATIENCE_S)
         with plugged_in(self.name):
-            self.port.timeout, self.port.write_timeout = 0.1, 2
+            self.port.timeout, self.port.write_timeout = 0.1, PATIENCE_S
             wait_s = 0.0  # short at first: a try that only interrupts the program gets no answer
             while not transport.in_raw_repl and (left_s := deadline_s - time.monotonic()) > 0:
                 wait_s += 0.5
                 transport.patience_s = min(wait_s, 2.5, left_s)
                 with suppress(TransportError), redirect_stdout(io.StringIO()):
+                    transport.enter_raw_repl(soft_reset=False)
+                    transport.in_raw_repl, transport.patience_s = False, BOOT_S  # it is MicroPython
                     transport.enter_raw_repl()
-            transport.patience_s, self.port.timeout = PATIENCE_S, 2
+            transport.patience_s = self.port.timeout = PATIENCE_S
         if transport.in_raw_repl:
             return
         if transport.last_read:
@@ -164,7 +168,7 @@ class Console:
     def interrupt(self) -> None:
         """Stop what `start` started, and wait until it has stopped."""
         with self._guard():
-            self.port.timeout = 2
+            self.port.timeout = PATIENCE_S
             self.port.write(b"\x03")
             self._transport.follow(PATIENCE_S)
 
@@ -221,7 +225,7 @@ class Console:
                     yield
             except TransportExecError as error:
                 raise BoardError(self.name, error.error_output) from None
-            except TransportError:
+            except (TransportError, struct.error):  # mpremote unpacks a reply that may be cut short
                 raise DeviceError(
                     f"the board on {self.name} stopped answering: check its cable and power, and try again"
                 ) from None

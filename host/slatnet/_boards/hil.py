@@ -19,6 +19,7 @@ from slatnet._errors import DeviceError
 MEAN_GAP_M = 0.02
 WORST_GAP_M = 0.10
 ANSWER_S = 5.0
+RESET_S = 3.0  # after that, so that a dead board is named within ten seconds
 RESTARTS = 2
 
 Watch = Callable[[list[Turn]], Iterable[Turn]]  # such as a progress bar
@@ -40,7 +41,7 @@ def play(console: Console, script: Script, watch: Watch = iter) -> Outcome:
     """A board that resets has lost its mote, so the script begins again."""
     for restarts in range(RESTARTS + 1):
         if restarts:
-            console.reset(3.0)
+            console.reset(RESET_S)
         console.start(f"from slatmote.selftest import serve\nserve({script.settings!a}, {script.boot_ms})")
         link = Link(console.port, console.name)
         try:

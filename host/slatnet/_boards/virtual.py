@@ -93,6 +93,8 @@ class VirtualBoard:
         self._pass_fds = pass_fds
         self._thread = threading.Thread(target=self._supervise, daemon=True)
         self._started = threading.Event()
+        self._flushed = threading.Event()
+        self._stopped = threading.Event()
         self._failure = ""
         self._raw = False
 
@@ -123,9 +125,15 @@ class VirtualBoard:
         os.write(self._order, b"p")
         self._started.wait()
 
+    def flush(self) -> None:
+        """Wait until all that has been written, in either direction, can be read at the other end."""
+        self._flushed.clear()
+        os.write(self._order, b"f")
+        self._flushed.wait()
+
     def wait(self) -> None:
         """Return only if MicroPython can no longer be started."""
-        self._thread.join()
+        self._stopped.wait()  # not join: once interrupted, that takes the thread for dead
         raise DeviceError(f"MicroPython did not start: {self._failure}")
 
     def _keep(self, pair: tuple[int, int]) -> tuple[int, int]:
@@ -145,7 +153,8 @@ class VirtualBoard:
         except OSError as error:
             self._failure = str(error)
         finally:
-            self._started.set()
+            for event in (self._started, self._flushed, self._stopped):
+                event.set()
 
     def _live(self, cause: int) -> bytes:
         """One life of the interpreter. Ends with quit (q), power cut (p), reset (!) or soft reset."""
@@ -181,8 +190,14 @@ class VirtualBoard:
         if self._raw:
             os.write(inner, b"\x01")
         recent = b""
+        flushing = False
         while True:
-            ready = select.select([inner, self._outer, reports, self._orders], [], [])[0]
+            ready = select.select(
+                [inner, self._outer, reports, self._orders], [], [], 0 if flushing else None
+            )[0]
+            if not ready:
+                flushing = False
+                self._flushed.set()
             output = _drain(inner)
             while reports in ready and (more := _drain(inner)):  # one read may miss its last prompt
                 output += more
@@ -197,7 +212,9 @@ class VirtualBoard:
             self._emit(output)
             for fd in (self._orders, reports):
                 if fd in ready:
-                    return os.read(fd, 1)
+                    if (ending := os.read(fd, 1)) != b"f":
+                        return ending
+                    flushing = True
             if self._outer in ready:
                 if is_deadlocked(pid):
                     return b"!"  # as a board's watchdog would
