@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from support.boards import needs_micropython
+
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
@@ -18,7 +20,7 @@ OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
 def run(*command, cwd=None):
     clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {"SLATNET_JIT": "0"}
-    done = subprocess.run(command, cwd=cwd, env=clean, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(command, cwd=cwd, env=clean, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -59,6 +61,7 @@ def test_emulate_from_a_wheel(from_wheel, tmp_path):
     assert emulates(from_wheel, tmp_path)
 
 
+@needs_micropython
 def test_flash_and_hil_from_a_wheel(from_wheel, tmp_path):
     result = json.loads(run(from_wheel, "hil", "--port", "virtual", "--slots", "40", "--json", cwd=tmp_path))
     assert result["passed"] and result["bit_exact"]

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -13,6 +12,7 @@ from click.testing import CliRunner
 
 from slatnet._api import emulate, replay
 from slatnet._cli import main
+from support.programs import PATIENCE_S, until
 from support.recordings import Walk, rows
 
 SMALL = {"motes": 16, "field_m": 20, "survey_slots": 20, "slots": 30}
@@ -178,10 +178,14 @@ def test_motes_that_the_links_cut_off_and_offsets_for_strangers_are_noted(tmp_pa
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
 def test_a_terminated_run_leaves_no_draft(tmp_path):
     command = [sys.executable, "-m", "slatnet", *EMULATE, "--set=slots=10000000", "--out", tmp_path]
-    with subprocess.Popen(command) as process:
-        while not any(tmp_path.glob("*/recording/truth.csv")) and process.poll() is None:
-            time.sleep(0.05)
-        process.terminate()
+    # A signal that is handled inside one of the compiler's callbacks is lost.
+    with subprocess.Popen(command, env=os.environ | {"SLATNET_JIT": "0"}) as process:
+        try:
+            until(lambda: any(tmp_path.glob("*/recording/truth.csv")) or process.poll(), "the first slot")
+            process.terminate()
+            process.wait(PATIENCE_S)
+        finally:
+            process.kill()
     assert (process.returncode, list(tmp_path.iterdir())) == (143, [])
 
 

@@ -10,7 +10,7 @@ from slatnet._monitor.zones import Zone
 from slatnet._records import MoteState, Node
 from support.browser import Page
 from support.monitor import NODES, ZONES, sighting, small_live
-from support.programs import free_port, until
+from support.programs import reserved_port, until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -31,6 +31,7 @@ def test_the_dot_follows_the_tag_with_north_up_and_stays_in_sight(browser, serve
     live = small_live()
     show(server, live, sighting(0, 1, 1))
     page = Page(browser, server.url)
+    page.hide_banner()
     x, y = until(page.dot, "the dot")
     assert x < 0.3 and y > 0.7
     assert "Kitchen · 1.0, 1.0 ± 1.2 m" in page.text("#tags")
@@ -47,6 +48,7 @@ def test_the_dot_follows_the_tag_with_north_up_and_stays_in_sight(browser, serve
 def test_a_tap_picks_a_mote_and_a_pinch_zooms(browser, server):
     show(server, small_live([*NODES, Node("e", 7, 4)]), sighting(0, 7, 4))
     page = Page(browser, server.url, size=(360, 740), phone=True)
+    page.hide_banner()
     x, y = until(page.dot, "the dot")
     box = page.find("#map").rect
 
@@ -68,6 +70,7 @@ def test_trouble_is_obvious_on_a_phone(browser, server):
     low = MoteState("b", 10.3, 0.4, 0.1, 0, 0.1, battery=0.07, dropped=12)
     show(server, live, sighting(0, 2, 2), Update(40, motes=[low], heard="abc"))
     page = Page(browser, server.url, size=(360, 740), scheme="dark", phone=True)
+    page.hide_banner()
     page.wait_for("#tags", "Lost")
     assert "last seen 40 s ago" in page.text("#tags")
     assert page.text("#mote-summary") == "3 of 4 heard · 1 silent · 1 low"
@@ -94,20 +97,22 @@ def test_names_stay_text(browser, server):
 
 
 def test_the_page_says_when_it_is_stale_and_reconnects(browser):
-    listen, live = str(free_port()), small_live()
-    with PageServer(listen) as server:
-        show(server, live, sighting(0, 1, 1))
-        page = Page(browser, server.url)
-        page.wait_for("#banner", "has sent nothing new")
-        show(server, live, Update(1, trouble="The gateway is unplugged."))
-        page.wait_for("#banner", "unplugged")
-    page.wait_for("#banner", "does not answer")
-    assert page.text("#link") == "Stale"
+    def repeat_until(selector, text, live, update):
+        """Shown only once, the snapshot could go stale before the test looks."""
+        until(lambda: show(server, live, update) or text in page.text(selector), f"{text!r} in {selector}")
 
-    with PageServer(listen) as server:
-        show(server, small_live(tags=["cat"]), sighting(0, 1, 1, tag="cat"))
-        page.wait_for("#link", "Live")
-        assert page.text("#tags .name") == "cat"
+    with reserved_port() as port:
+        with PageServer(str(port)) as server:
+            show(server, small_live(), sighting(0, 1, 1))
+            page = Page(browser, server.url)
+            page.wait_for("#banner", "has sent nothing new")
+            repeat_until("#banner", "unplugged", small_live(), Update(1, trouble="The gateway is unplugged."))
+        page.wait_for("#banner", "does not answer")
+        assert page.text("#link") == "Stale"
+
+        with PageServer(str(port)) as server:
+            repeat_until("#link", "Live", small_live(tags=["cat"]), sighting(0, 1, 1, tag="cat"))
+            page.wait_for("#tags .name", "cat")
 
 
 def test_the_plan_is_drawn_to_scale_and_moves_with_the_map(browser):
@@ -117,6 +122,7 @@ def test_the_plan_is_drawn_to_scale_and_moves_with_the_map(browser):
     with PageServer("0", Plan(image, "image/svg+xml", 14.0, (-2.0, -1.0))) as server:
         show(server, small_live(), sighting(0, 7, 6))
         page = Page(browser, server.url)
+        page.hide_banner()
         browser.execute_script("document.documentElement.style.setProperty('--plan-opacity', 1)")
         page.use_scheme("dark")
         until(lambda: page.patch("ground", "--mote", 2), "the dark theme")

@@ -9,6 +9,7 @@ from slatnet._errors import DeviceError
 from slatnet._monitor import port
 from slatnet._records import Estimate, MoteState, Node, Reading
 from support.monitor import NODES
+from support.programs import until
 
 
 class Script:
@@ -64,9 +65,9 @@ def test_a_gateway_of_another_network_is_refused(monkeypatch):
     script = Script(monkeypatch, [])
     source = port.Port("COM3")
     script.nodes = [Node("elsewhere", 0, 0)]
-    troubles = [update.trouble for update in islice(source.updates(threading.Event()), 50)]
-    assert "unplugged" in troubles[0]
-    assert "another network" in troubles[-1]
+    troubles = (update.trouble for update in source.updates(threading.Event()))
+    assert "unplugged" in next(troubles)
+    until(lambda: "another network" in next(troubles), "the refusal")
 
 
 @pytest.mark.parametrize("drift", [-1e-3, 1e-3])

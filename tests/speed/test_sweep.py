@@ -18,12 +18,16 @@ from slatnet._cli import main
 from slatnet._errors import DeviceError
 from slatnet._sweep import plan, tables, workers
 from slatnet._sweep.journal import Journal
-from support.programs import free_port, until
+from support.programs import PATIENCE_S, reserved_port, until
 
 FIXED = {"motes": 9, "field_m": 15, "survey_slots": 20, "slots": 15}
 SMALL = [f"--set={key}={value}" for key, value in FIXED.items()]
 GRID = ["paper", "--vary", "radio.sigma_db=1,4", "--seeds", "5", *SMALL]
 INTERPRETED = {"SLATNET_JIT": "0"}  # so that a cold cache costs nothing here
+# A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+AT_A_TERMINAL = """import signal, slatnet._cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+slatnet._cli.main()"""
 
 
 def sweep(*arguments, status=0):
@@ -45,7 +49,7 @@ def process(*arguments, **options):
 
 
 def sweeping(*arguments):
-    return process("-c", "from slatnet._cli import main; main()", "sweep", *arguments, stderr=subprocess.PIPE)
+    return process("-c", AT_A_TERMINAL, "sweep", *arguments, stderr=subprocess.PIPE)
 
 
 def finished(folder):
@@ -62,6 +66,12 @@ def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     assert "10 runs, 10 of them new" in sweep(*GRID, "--jobs", 2, "--out", folder).stdout
     return folder
+
+
+@pytest.fixture
+def port():
+    with reserved_port() as number:
+        yield number
 
 
 def test_a_row_is_what_emulate_gives_and_a_mean_has_students_interval(local):
@@ -82,13 +92,13 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_run(local, tmp_path):
     with sweeping(*GRID, "--seeds", 500, "--jobs", 1, "--out", tmp_path) as running:
         until(lambda: len(finished(tmp_path)) >= 2, "two runs")
         os.killpg(running.pid, signal.SIGINT)
-        assert running.wait(60) == 1
-    before = finished(tmp_path)
+        assert running.wait(PATIENCE_S) == 1
+    before = Journal(tmp_path).finished
     with (tmp_path / "journal.jsonl").open("a") as journal:
         journal.write('{"key": "cut short by a power cu')
 
     resumed = json.loads(sweep(*GRID, "--jobs", 1, "--out", tmp_path, "--json").stdout)
-    assert resumed["new_runs"] == 10 - min(len(before), 5)
+    assert resumed["new_runs"] == len(Journal(local).finished.keys() - before.keys()) < 10
     assert len(Journal(tmp_path).finished) == len(before) + resumed["new_runs"]
     assert (tmp_path / "runs.csv").read_text() == (local / "runs.csv").read_text()
 
@@ -105,9 +115,9 @@ def test_a_killed_local_worker_costs_no_result(local, monkeypatch):
     assert sorted(results) == sorted(Journal(local).finished.items())
 
 
-def test_a_cluster_outlives_a_worker_with_the_same_results_but_not_its_scheduler(local, tmp_path):
+def test_a_cluster_outlives_a_worker_with_the_same_results_but_not_its_scheduler(local, tmp_path, port):
     distributed = pytest.importorskip("distributed", reason="the `cluster` extra is not installed")
-    port, folder = free_port(), tmp_path / "out"
+    folder = tmp_path / "out"
     address = f"tcp://127.0.0.1:{port}"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["-m", "dask", "worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
@@ -115,21 +125,21 @@ def test_a_cluster_outlives_a_worker_with_the_same_results_but_not_its_scheduler
         process("-m", "dask", "scheduler", "--port", port, *quiet) as scheduler,
         process(*worker, *quiet, "--name", "doomed") as doomed,
         process(*worker, *quiet),
-        distributed.Client(address, timeout=120) as client,
+        distributed.Client(address, timeout=PATIENCE_S) as client,
     ):
-        client.wait_for_workers(2, timeout=120)
+        client.wait_for_workers(2, timeout=PATIENCE_S)
         doomed.send_signal(signal.SIGSTOP)  # so that it is sure to die with runs on its hands
         (name,) = (a for a, info in client.scheduler_info()["workers"].items() if info["name"] == "doomed")
         with sweeping(*GRID, "--scheduler", address, "--out", folder) as running:
-            until(lambda: client.processing()[name] and finished(folder), "both workers to have runs", 120)
+            until(lambda: client.processing()[name] and finished(folder), "both workers to have runs")
             doomed.kill()
-            assert running.wait(120) == 0
+            assert running.wait(PATIENCE_S) == 0
 
         client.close()
         with sweeping(*GRID, "--seeds", 500, "--scheduler", address, "--out", tmp_path / "cut") as running:
-            until(lambda: finished(tmp_path / "cut"), "a run", 120)
+            until(lambda: finished(tmp_path / "cut"), "a run")
             scheduler.kill()
-            complaint = running.communicate(timeout=120)[1].decode()
+            complaint = running.communicate(timeout=PATIENCE_S)[1].decode()
             assert running.returncode == 1
             assert complaint == f"slatnet: lost the Dask scheduler at {address}; run this again to resume\n"
     assert len(finished(folder)) == 10

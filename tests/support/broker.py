@@ -4,17 +4,19 @@ import getpass
 import socket
 import subprocess
 import threading
+from contextlib import ExitStack
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from support.programs import free_port, require, until
+from support.programs import PATIENCE_S, require, reserved_port, until
 
 
 class Mosquitto:
     def __init__(self, folder, login=None):
         self._program = require("mosquitto", "mosquitto")
-        self.port, self.login = free_port(), login
+        self._held = ExitStack()
+        self.port, self.login = self._held.enter_context(reserved_port()), login
         self.url = f"mqtt://127.0.0.1:{self.port}"
         lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", "set_tcp_nodelay true"]
         if login:
@@ -34,7 +36,8 @@ class Mosquitto:
         return self
 
     def __exit__(self, *exception):
-        self.stop()
+        with self._held:
+            self.stop()
 
     def start(self):
         self._process = subprocess.Popen([self._program, "-c", self._config], stderr=subprocess.DEVNULL)
@@ -71,10 +74,10 @@ class Peer:
         client.on_subscribe = lambda *_: subscribed.set()
         client.connect("127.0.0.1", broker.port)
         client.loop_start()
-        assert subscribed.wait(60)
+        assert subscribed.wait(PATIENCE_S)
 
     def publish(self, topic, payload, retain=False):
-        self._client.publish(topic, payload, retain=retain).wait_for_publish(60)
+        self._client.publish(topic, payload, retain=retain).wait_for_publish(PATIENCE_S)
 
     def on(self, topic):
         return [payload for name, payload in list(self.messages) if name == topic]

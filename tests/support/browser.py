@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from support.programs import require, until
+from support.programs import PATIENCE_S, require, until
 
 _FLAGS = (
     "--headless",
@@ -52,6 +52,7 @@ def chromium():
         options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, service) as driver:
+        driver.set_script_timeout(PATIENCE_S)
         yield driver
 
 
@@ -64,6 +65,12 @@ class Page:
         driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
         self.use_scheme(scheme)
         driver.get(url)
+
+    def hide_banner(self):
+        """It comes after five quiet seconds and pushes the map down, which would spoil a measurement."""
+        script = """document.getElementById("banner").style.display = "none";
+            requestAnimationFrame(() => requestAnimationFrame(() => setTimeout(arguments[0])));"""
+        self.driver.execute_async_script(script)
 
     def use_scheme(self, scheme):
         features = [{"name": "prefers-color-scheme", "value": scheme}]

@@ -7,13 +7,15 @@ import signal
 import subprocess
 import sys
 import urllib.request
+from contextlib import suppress
+from urllib.error import HTTPError
 
 from slatnet._config import Options
 from slatnet._monitor.live import Live
 from slatnet._monitor.source import Network, Update
 from slatnet._monitor.zones import Zone
 from slatnet._records import Estimate, Node, Slot
-from support.programs import until
+from support.programs import PATIENCE_S, until
 
 NODES = [Node("a", 0, 0), Node("b", 10, 0), Node("c", 10, 8), Node("d", 0, 8)]
 ZONES = [
@@ -32,7 +34,8 @@ def sighting(time_s, x_m, y_m, tag="keys", readings=4, heard="abcd"):
 
 
 def fetch(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as response:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(url, timeout=PATIENCE_S) as response:
         return response.read()
 
 
@@ -58,7 +61,15 @@ class Monitor:
 
     @property
     def url(self):
-        return self.until(lambda: re.search(r"http://\S+/", self.log()), "the page's address")[0]
+        """Once the page has something to show: until then a browser logs errors."""
+        url = self.until(lambda: re.search(r"http://\S+/", self.log()), "the page's address")[0]
+
+        def has_state():
+            with suppress(HTTPError):
+                return fetch(url + "state.json")
+
+        self.until(has_state, "the first snapshot")
+        return url
 
     def until(self, condition, what):
         def check():
@@ -78,4 +89,4 @@ class Monitor:
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)
-        return self.process.wait(120)
+        return self.process.wait(PATIENCE_S)

@@ -3,9 +3,13 @@
 import os
 import shutil
 import socket
+import sys
 import time
+from contextlib import contextmanager
 
 import pytest
+
+PATIENCE_S = 300  # only a test that fails waits this long, so it can be generous
 
 
 def require(program, package):
@@ -17,13 +21,19 @@ def require(program, package):
     return path
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+@contextmanager
+def reserved_port():
+    """A loopback port for a server that may stop and start, which no other test is given meanwhile."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        port = holder.getsockname()[1]
+        if sys.platform != "linux":  # only there may a server listen on a port that is held like this
+            holder.close()
+        yield port
 
 
-def until(condition, what, timeout_s=60):
+def until(condition, what, timeout_s=PATIENCE_S):
     """Wait for `condition()` to be true, and return its value."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
