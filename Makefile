@@ -31,11 +31,12 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "slatnet needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/.base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
-	@touch $@
+# The stem names an extra in pyproject.toml, and INCLUDES_stem the extras that it brings with it.
+INCLUDES_test := fast
+INCLUDES_lint := test fast
 
-# The stem names an extra in pyproject.toml.
+# pip would compile every package's own tests too, on one core.
 .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
-	@touch $@
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(filter-out [base],[$*])'
+	@$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib host shared firmware || true
+	@touch $(addprefix .venv/.,$* $(INCLUDES_$*) base)
