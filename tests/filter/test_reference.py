@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from slatnet import _reference
-from support.huddle import KNOWN, Huddle, losses
+from support.huddle import KNOWN, Huddle, grid, losses
 
 FLOOR = {"tag_limit_q8": 129 << 7}
 SCENES = {  # motes, side of the field in metres, noise in dB, packets a slot, settings
@@ -16,16 +16,22 @@ SCENES = {  # motes, side of the field in metres, noise in dB, packets a slot, s
 }
 
 
+def shadow(huddle):
+    """A list that gains the reference's answer at each update."""
+    expected = []
+    huddle.before_lead = lambda head, track: expected.append(
+        _reference.lead(head.settings, head.place, track, head)
+    )
+    return expected
+
+
 @pytest.mark.parametrize("scene", SCENES)
 def test_within_2_cm_on_average_and_10_cm_at_worst(scene):
     motes, side_m, sigma_db, packets, settings = SCENES[scene]
     rng = np.random.default_rng(2)
     places_m = rng.uniform(0, side_m, (motes, 2))
     huddle = Huddle(places_m, neighbours=True, **settings)
-    expected = []
-    huddle.before_lead = lambda head, track: expected.append(
-        _reference.lead(head.settings, head.place, track, head)
-    )
+    expected = shadow(huddle)
     floor_db = settings.get("tag_limit_q8", 1 << 16) / 256
 
     gaps_m = []
@@ -41,3 +47,13 @@ def test_within_2_cm_on_average_and_10_cm_at_worst(scene):
             huddle.age_slots += 1
     assert np.mean(gaps_m) < 0.02
     assert max(gaps_m) < 0.10
+
+
+def test_they_agree_on_a_reading_stronger_than_any_distance_explains():
+    rng, room = np.random.default_rng(1), grid(3, 5.0)
+    huddle = Huddle(room, **KNOWN | {"noise_q8": 6 << 8})
+    expected = shadow(huddle)
+    for _ in range(30):
+        losses_db = losses(room, np.array([5.5, 5.0]), rng, sigma_db=6)
+        losses_db[4] = 20
+        assert huddle.step(losses_db).error_m(expected[-1]) < 0.03

@@ -21,6 +21,7 @@ MAX_ROWS = 72
 RANGE_M = 22000 / 128
 WIDEST_M2 = 64.0**2
 FARTHEST_DB = 40.0
+NEAREST_M = 0.25  # no reading puts the tag closer to a mote
 EYE = np.eye(2)
 
 
@@ -207,6 +208,7 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
 
     # Coordinate ascent, on (x, y, level) and then on the motion's precision.
     level_db, level_var = old_level_db, belief.level_var
+    fresh = track.handoff and track.age_slots <= 1
     clutter_m2 = belief.noise_var * belief.correlation / 8
     for _ in range(ROUNDS):
         spans_m2 = cluster.spans_m2(mean_m)
@@ -234,12 +236,15 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
 
         gain, error_m = move @ precision, np.clip(mean_m - predicted_m, -64, 64)
         seen = move + gain @ (np.outer(error_m, error_m) + covariance - old_covariance - move) @ gain.T
-        move = (FREEDOM * stride_m2 * EYE + seen) / (FREEDOM + 1)
+        surprise = error_m @ error_m / (np.trace(covariance + old_covariance) / 2 + stride_m2)
+        moved = np.clip((surprise - 3) / 5, belief.correlation / 0.4 if fresh else 1, 1)
+        move = stride_m2 * EYE + moved * (seen - stride_m2 * EYE) / (FREEDOM + 1)
 
     # Importance sampling, with the level integrated out.
     standard = _spiral(32 if len(places_m) > 16 else 96)
     points_m = mean_m + standard @ np.linalg.cholesky(1.5 * covariance).T
     weights = np.clip(2 * weights - weights.sum() * 28 / 4096, 0, weights)
+    targets_db = np.maximum(targets_db, level_db + slope_db * np.log(NEAREST_M))
     errors_db = targets_db - old_level_db - slope_db / 2 * np.log(cluster.spans_m2(points_m))
     costs = errors_db**2 @ weights - (errors_db @ weights) ** 2 / (weights.sum() + 1 / belief.level_var)
     surprises_m = points_m - predicted_m

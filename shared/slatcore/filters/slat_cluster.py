@@ -218,8 +218,9 @@ def outline(rows: ptr16, w: ptr32, tables: ptr16) -> int:
         xy += x * y
         yy += y * y
         row += _ROW
-    w[_CENTROID] = ((sum_x + (total >> 1)) // total + mid_x - 16384 << 1) + _ZERO
-    w[_CENTROID + 1] = ((sum_y + (total >> 1)) // total + mid_y - 16384 << 1) + _ZERO
+    # Rounded up, because the rows were rounded down.
+    w[_CENTROID] = 2 * sum_x // total + 1 + (mid_x - 16384 << 1) + _ZERO
+    w[_CENTROID + 1] = 2 * sum_y // total + 1 + (mid_y - 16384 << 1) + _ZERO
     xx //= count
     xy //= count
     yy //= count

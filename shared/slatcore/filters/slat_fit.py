@@ -71,6 +71,8 @@ _KEPT = const(930)
 
 _FREEDOM = const(2)  # of the Wishart prior: so few give the heavy tails of a sudden turn
 _DASH_Q14 = const(16 << 14)  # the ascent starts from a 4 m move, or it would never find one
+_CALM_Q7 = const(3 << 7)  # a squared error of up to 3 variances is no move...
+_CALM_TO_MOVED = const(5)  # ...and from 8 it counts in full
 _LEVEL_MEMORY = const(400)  # readings
 _MISSED_Q14 = const(2048)  # odds of 1 in 8 that a report is lost, or its mote dead or dozing
 _FADE_Q2 = const(25)  # a reading counts for less past 2.5 deviations too weak...
@@ -120,7 +122,7 @@ def predict(w: ptr32, age_slots: int) -> int:
     spread = ((w[_COVARIANCE] + w[_COVARIANCE + 2]) >> 1) - _ZERO + move
     share_q12 = int(muldiv(spread, 4096, spread + width))
     for i in range(2):
-        w[_MEAN + i] = ((w[_CENTROID + i] - w[_PREDICTED + i]) * share_q12 >> 12) + w[_PREDICTED + i]
+        w[_MEAN + i] = ((w[_CENTROID + i] - w[_PREDICTED + i]) * share_q12 + 2048 >> 12) + w[_PREDICTED + i]
     w[_COVARIANCE] = ((width >> 8) * share_q12 >> 4) + _ZERO
     w[_COVARIANCE + 2] = w[_COVARIANCE]
 
@@ -320,9 +322,17 @@ def update_wishart(w: ptr32) -> int:
             w[_COVARIANCE + i] - w[_OLD_COVARIANCE + i] - w[_MOVE + i] + error + _ZERO + _ZERO
         )
     sandwich(w, _SCRATCH, _SCRATCH + 4, 24, _SCRATCH + 4)
+
+    # Three rounds do not wear the dash off, and a tag at rest would follow its noise. So an error
+    # that chance explains leaves MOVE at STRIDE. Not in noise that lasts: it makes real moves look small.
+    chance = w[_COVARIANCE] - _ZERO + w[_COVARIANCE + 2] - _ZERO
+    chance = ((w[_OLD_COVARIANCE] - _ZERO + w[_OLD_COVARIANCE + 2] - _ZERO + chance) >> 1) + w[_STRIDE_Q14]
+    moved_q7 = (((dx * dx + dy * dy) << 3) // (chance >> 4) - _CALM_Q7) // _CALM_TO_MOVED
+    lasting_q7 = w[_CORRELATION_Q8] * 5 >> 2 if w[_AGE_SLOTS] == 1 else 128
+    moved_q7 = lasting_q7 if moved_q7 < lasting_q7 else moved_q7
     for i in range(3):
         seen = w[_MOVE + i] - _ZERO + w[_SCRATCH + 4 + i] - _ZERO
-        if i != 1:
-            seen = (seen if seen > 0 else 0) + _FREEDOM * w[_STRIDE_Q14]
-        w[_MOVE + i] = seen // (_FREEDOM + 1) + _ZERO
+        stride = 0 if i == 1 else w[_STRIDE_Q14]
+        seen = ((seen if seen > 0 or i == 1 else 0) - stride) // (_FREEDOM + 1)
+        w[_MOVE + i] = (seen if moved_q7 > 127 else ((seen + 8) >> 4) * moved_q7 >> 3) + stride + _ZERO
     return _MOVE

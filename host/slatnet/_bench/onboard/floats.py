@@ -90,9 +90,11 @@ def lead(filter: "Any", state: track.Track) -> "tuple[float, ...]":
             dx * dy + xy - old_xy - move_xy,
             dy * dy + yy - old_yy - move_yy,
         )
-        move_xx = (_FREEDOM * stride + move_xx + a) / (_FREEDOM + 1)
-        move_xy = (move_xy + b) / (_FREEDOM + 1)
-        move_yy = (_FREEDOM * stride + move_yy + c) / (_FREEDOM + 1)
+        surprise = (dx * dx + dy * dy) / ((xx + yy + old_xx + old_yy) / 2 + stride)
+        moved = min(max((surprise - 3) / 5, correlation / 0.4, age - 1), 1) / (_FREEDOM + 1)
+        move_xx = stride + moved * (move_xx + a - stride)
+        move_xy = moved * (move_xy + b)
+        move_yy = stride + moved * (move_yy + c - stride)
 
     p, q, r = _inverse(old_xx + move_xx, old_xy + move_xy, old_yy + move_yy)
     force_x = p * (due_x - x) + q * (due_y - y) + (mid_x - x) / width
