@@ -103,6 +103,14 @@ def test_constants_that_are_set_are_kept(tmp_path):
     assert radio["tag_p0_dbm"] < -54  # it makes up for the exponent
 
 
+def test_the_file_keeps_every_setting_that_it_was_fitted_with(tmp_path):
+    settings = {"slot_s": 2, "lost_slots": 3, "params.lean": 0.5, "tag_height_m": None}
+    calibrate(**Walk(seconds=20).save(tmp_path), settings=settings, out=tmp_path / "radio.toml")
+    options = load_options(tmp_path / "radio.toml")
+    assert (options.slot_s, options.lost_slots, options.params) == (2, 3, {"lean": 0.5})
+    assert "filter" not in options.model_fields_set  # a log of ranges chooses its own
+
+
 def test_a_slots_packets_are_pooled_as_the_motes_are_then_told_to(tmp_path):
     walk = Walk()
     walk.times, walk.path = np.repeat(walk.times, 2), np.repeat(walk.path, 2, axis=0)

@@ -66,7 +66,7 @@ def calibrated(recording: Recording, options: Options, log: Path) -> dict[str, A
         ) from None
     return {
         "radio": radio,
-        "params": {"lean": lean} if lean and samples.pooled else {},
+        "params": options.params | ({"lean": lean} if lean and samples.pooled else {}),
         "fit": _account(fit, recording, wrong),
     }
 

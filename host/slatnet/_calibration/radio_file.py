@@ -13,10 +13,10 @@ MARK = "# From `slatnet calibrate`, for --radio. [fit] is for people, and is not
 
 
 def write(path: Path, result: Mapping[str, Any], options: Options) -> None:
-    """The tag's height goes with the model, which was fitted to distances from that height."""
-    height = {} if options.tag_height_m is None else {"tag_height_m": options.tag_height_m}
+    """The settings go with the model, which holds only for that tag's height and that length of slot."""
+    given = options.model_dump(exclude_unset=True, exclude_none=True, exclude={"radio", "params"})
     tables = {name: result[name] for name in ("radio", "params") if result[name]}
     account = {name: value for name, value in result["fit"].items() if name != "motes"}
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, MARK + tomli_w.dumps({"format": 1, **height, **tables, "fit": account}))
+    write_atomically(path, MARK + tomli_w.dumps({"format": 1, **given, **tables, "fit": account}))
