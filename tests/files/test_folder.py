@@ -1,6 +1,7 @@
 import json
 import math
 import re
+import sys
 from html.parser import HTMLParser
 
 import pytest
@@ -15,6 +16,8 @@ from slatnet._output.folder import OutputFolder
 from slatnet._output.rows import as_typed
 from slatnet._records import Estimate, Node, Reading, Slot, Truth
 from support.recordings import NODES, rows
+
+needs_locks = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
 
 ONE_MOTE = [Node("a", 0, 0)]
 AWKWARD = [
@@ -167,3 +170,30 @@ class TestNothingIsLost:
         write(tmp_path, count=5, recording=True, live=live)
         assert contents(tmp_path / "earlier-1") == before
         assert len(rows(tmp_path / "recording/log.csv")) == 5
+
+    def test_a_live_track_is_set_aside_by_a_replay_but_the_replays_is_not(self, tmp_path):
+        write(tmp_path, count=3, recording=True, live=True)
+        track = (tmp_path / "track.csv").read_text()
+        write(tmp_path, count=4)
+        write(tmp_path, count=5)
+        assert [path.read_text() for path in tmp_path.glob("earlier-*/track.csv")] == [track]
+        assert len(rows(tmp_path / "recording/log.csv")) == 3
+
+    @needs_locks
+    @pytest.mark.parametrize(("first", "second"), [(True, True), (True, False), (False, True)])
+    def test_a_live_run_shares_its_folder_with_no_other(self, tmp_path, first, second):
+        with OutputFolder(tmp_path, ONE_MOTE, Options(), recording=True, live=first):
+            before = contents(tmp_path)
+            with pytest.raises(InputError, match="another slatnet is writing"):
+                write(tmp_path, recording=True, live=second)
+            assert contents(tmp_path) == before
+        write(tmp_path, recording=True, live=second)
+
+    @needs_locks
+    def test_a_killed_runs_draft_is_removed_and_a_running_ones_is_not(self, tmp_path):
+        (tmp_path / ".unfinished-killed").mkdir()
+        (tmp_path / ".unfinished-killed/track.csv").touch()
+        with OutputFolder(tmp_path, ONE_MOTE, Options()) as running:
+            write(tmp_path)
+            running.finish([], {})
+        assert not list(tmp_path.glob(".*"))

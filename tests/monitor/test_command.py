@@ -30,6 +30,7 @@ def test_the_demo_outlasts_its_scenario_and_prints_the_rows_of_its_track(tmp_pat
     assert len(lines) > 8
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["slots"] == 15
+    assert [summary[key] for key in ("live", "scenario", "seed", "filter")] == [True, "house", 1, "slat"]
     assert summary["track_error_m"] < 5
     assert (tmp_path / "report.html").exists()
 

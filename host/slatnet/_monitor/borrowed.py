@@ -128,4 +128,4 @@ class Borrowed:
         return {**self._parser.counters, "overflow": self._overflow}
 
     def totals(self) -> Mapping[str, Any]:
-        return {**self._motes.totals(), "espresense": self.counters()}
+        return {**self._motes.totals(), "espresense": self.counters(), "filter": self.network.options.filter}

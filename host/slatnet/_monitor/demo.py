@@ -20,6 +20,7 @@ class Demo:
             energy = energy.model_copy(update={"battery_j": _BATTERY_J})
         scenario = scenario.model_copy(update={"slots": _ENDLESS_SLOTS, "energy": energy})
         self._run = run = Emulation(scenario, seed)
+        self._about = {"scenario": name, "seed": seed, "filter": scenario.filter}
         self._pace_s = run.slot_s / speed
         self.network = Network(
             f"Demo: {name}",
@@ -49,7 +50,7 @@ class Demo:
         return {}
 
     def totals(self) -> Mapping[str, Any]:
-        return self._run.totals()
+        return {**self._run.totals(), **self._about}
 
     def close(self) -> None:
         """It holds nothing open."""

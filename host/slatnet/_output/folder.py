@@ -1,9 +1,7 @@
 """The output folder: track.csv, nodes.csv, summary.json, report.html and recording/."""
 
-import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self, TextIO
 
@@ -47,17 +45,19 @@ class OutputFolder:
         self._recording, self._live = recording, live
         self._streams: dict[str, TextIO] = {}
         self._draft = self.path
-        with writing(self.path):
+        with writing(self.path), ExitStack() as claims:
             keep.check_folder(self.path, recording, inputs)
             self._made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
             self.path.mkdir(parents=True, exist_ok=True)
+            claims.enter_context(keep.claimed(self.path, alone=live))
             if live:
                 keep.set_aside(self.path)
             else:
-                self._draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self.path))
+                self._draft = claims.enter_context(keep.draft_in(self.path))
             self._append("track.csv", rows.TRACK_HEADER)
             if recording:
                 self._start_recording()
+            self._claims = claims.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -77,7 +77,8 @@ class OutputFolder:
 
     def checkpoint(self, motes: Sequence[MoteState], totals: Mapping[str, Any]) -> dict[str, Any]:
         """Write the map and the summary as they stand."""
-        summary = {"slatnet": __version__} | combined(self.scorer.summary(motes), totals)
+        about: dict[str, Any] = {"slatnet": __version__} | ({"live": True} if self._live else {})
+        summary = about | combined(self.scorer.summary(motes), totals)
         write_atomically(self._draft / "nodes.csv", rows.refined_map(self.nodes, motes))
         write_atomically(self._draft / "summary.json", rows.as_json(summary))
         return summary
@@ -102,8 +103,8 @@ class OutputFolder:
         for stream in self._streams.values():
             with suppress(OSError):
                 stream.close()
+        self._claims.close()
         if not self._live:
-            shutil.rmtree(self._draft, ignore_errors=True)
             with suppress(OSError):  # which stops at the first that is not empty
                 for folder in self._made:
                     folder.rmdir()
@@ -127,5 +128,7 @@ class OutputFolder:
     def _publish(self) -> None:
         if self._recording and keep.holds_live_recording(self.path):
             keep.set_aside(self.path)
+        elif keep.holds_live_results(self.path):
+            keep.set_aside(self.path, keep.RESULTS)
         names = [name for name in (*keep.RECORDING, *keep.RESULTS) if (self._draft / name).exists()]
         keep.move(names, self._draft, self.path)

@@ -1,14 +1,17 @@
 """Writing without loss: only slatnet's own earlier output is ever replaced, and never by half."""
 
 import os
+import shutil
 import signal
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from slatnet._errors import InputError
+from slatnet._output.locks import locked
 from slatnet._output.rows import MAP_HEADER, TRACK_HEADER
 
 EMULATED = "# What the motes were told in this emulation, for `slatnet replay --radio`.\n"
@@ -22,6 +25,7 @@ RESULTS = {
     "report.html": '<meta name="generator" content="slatnet',
 }
 RECORDING = tuple(f"recording/{name}" for name in ("radio.toml", "nodes.csv", "log.csv", "truth.csv"))
+_DRAFT = ".unfinished-"
 
 
 @contextmanager
@@ -41,6 +45,32 @@ def unwinding_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def claimed(folder: Path, *, alone: bool) -> Iterator[None]:
+    """A live run writes in place, so it must be alone. Runs that draft their files may share."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder, shared=not alone))
+        except BlockingIOError:
+            raise InputError(f"{folder}: another slatnet is writing here; choose another --out") from None
+        yield
+
+
+@contextmanager
+def draft_in(folder: Path) -> Iterator[Path]:
+    """A hidden folder for the files of a run. Those that killed runs have left are removed."""
+    for track in list(folder.glob(f"{_DRAFT}*/track.csv")):  # a draft is locked before it has that file
+        with suppress(BlockingIOError), locked(track.parent) as abandoned:
+            if abandoned:
+                shutil.rmtree(track.parent, ignore_errors=True)
+    draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
+    try:
+        with locked(draft):
+            yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def apart_from(nodes: Path, folder: Path) -> Path:
@@ -90,9 +120,13 @@ def holds_live_recording(folder: Path) -> bool:
     return _start(folder / RECORDING[0]).startswith(LIVE)
 
 
-def set_aside(folder: Path) -> None:
-    """Move earlier output to `earlier-N`: a live recording cannot be made again."""
-    names = [name for name in (*RESULTS, *RECORDING) if (folder / name).exists()]
+def holds_live_results(folder: Path) -> bool:
+    return '\n  "live": true,' in _start(folder / "summary.json")
+
+
+def set_aside(folder: Path, files: Iterable[str] = (*RESULTS, *RECORDING)) -> None:
+    """Move earlier output to `earlier-N`: what a live run wrote cannot be made again."""
+    names = [name for name in files if (folder / name).exists()]
     if names:
         places = (folder / f"earlier-{number}" for number in count(1))
         move(names, folder, next(place for place in places if not place.exists()))

@@ -76,7 +76,9 @@ def report(
         dead=sum(not state.alive for state in states.values()),
         heads=[rows[name] for name, _ in scorer.turns.most_common(_HEAD_ROWS) if name in rows],
         spells=spells[:_SPELL_ROWS],
-        totals=list(_flattened(summary, set(scorer.summary(motes)) | {"skipped", "notes", "slatnet"})),
+        totals=list(
+            _flattened(summary, set(scorer.summary(motes)) | {"skipped", "notes", "slatnet", "live"})
+        ),
         told=list(_flattened(options.model_dump(mode="json", exclude_none=True), {"offsets_db"})),
     )
 
