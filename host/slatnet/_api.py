@@ -1,8 +1,9 @@
 """The commands as functions. Each returns what the command prints with --json."""
 
 import json
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from slatnet import __version__, _baselines
 from slatnet._commands import _options
 from slatnet._config import Options, load_options, load_scenario
 from slatnet._files.ids import listed
+from slatnet._files.nodes import heights_m
 from slatnet._files.recording import Recording
 from slatnet._output import keep
 from slatnet._output.folder import OutputFolder
@@ -19,6 +21,8 @@ from slatnet._records import MoteState, Node, Run, Slot
 
 Where = Path | str
 Overrides = Mapping[str, Any] | Sequence[str] | None
+
+_FAR_BELOW_M = 30.0  # ten floors: no tag is tracked well from so far above or below
 
 
 def emulate(
@@ -111,7 +115,10 @@ def calibrate(
 
 def recording_name(log: Where) -> str:
     """What to call a replay: after the log, or after its folder if the log is just log.csv."""
-    path = Path(log).resolve()
+    with suppress(OSError):  # the reader says what is wrong
+        if Path(log).is_fifo():  # its name changes from run to run
+            return "replay"
+    path = Path(os.path.realpath(log))
     if path.stem.lower() != "log":
         return path.stem
     if path.parent.name == "recording":
@@ -153,6 +160,14 @@ def _remark_on_network(recording: Recording, options: Options) -> None:
             f"no chain of links joins {listed(apart, 4)} to the other motes, and motes share readings "
             "only over the log's links; measure more links, or leave them all out"
         )
+    if recording.is_sparse(options.slot_s):
+        note(
+            "few motes hear a tag in any one slot: are the times in seconds? "
+            "If the tag sends seldom, raise slot_s"
+        )
+    apart_m = min(map(abs, heights_m(recording.nodes, options.tag_height_m)))
+    if options.tag_height_m is not None and apart_m > _FAR_BELOW_M:
+        note(f"tag_height_m is {apart_m:.0f} m from the nearest mote's z; both are metres from one level")
     levels_dbm = options.radio.p0_dbm, options.radio.tag_p0_dbm
     if options.filter != "slat" and not recording.ranges and levels_dbm == (None, None):
         note(
@@ -183,9 +198,23 @@ def _watch(progress: bool) -> Callable[[Iterable[list[str]]], Iterable[list[str]
 def _overrides(settings: Overrides) -> list[str]:
     if not isinstance(settings, Mapping):
         return [settings] if isinstance(settings, str) else list(settings or ())
-    return [
-        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
-    ]
+    overrides: list[str] = []
+    for key, value in settings.items():
+        if isinstance(value, Mapping) and value:
+            overrides += (f"{key}.{inner}" for inner in _overrides(value))
+        else:
+            overrides.append(f"{key}={value if isinstance(value, str) else _as_toml(value)}")
+    return overrides
+
+
+def _as_toml(value: Any) -> str:
+    if hasattr(value, "tolist"):  # NumPy's numbers and arrays
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_as_toml(key)} = {_as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_as_toml, value)) + "]"
+    return "none" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def _paths(*places: Where | None) -> list[Path]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from slatnet._api import emulate, replay
+from slatnet._api import emulate, recording_name, replay
 from slatnet._cli import main
 from support.programs import PATIENCE_S, until
 from support.recordings import Walk, rows
@@ -203,3 +203,27 @@ def test_a_papers_filter_that_is_not_told_the_level_gets_a_note(tmp_path):
     (note,) = replay(**files, filter="dvaslat")["notes"]
     assert "dvaslat does not learn the tag's level" in note
     assert replay(**files, filter="dvaslat", settings=RADIO)["notes"] == []
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")
+def test_a_piped_log_gets_the_same_folder_every_time():
+    reader, writer = os.pipe()
+    with os.fdopen(reader), os.fdopen(writer, "w"):
+        assert recording_name(f"/dev/fd/{reader}") == "replay"
+
+
+def test_times_in_milliseconds_from_boot_get_a_note(tmp_path):
+    files = Walk(seconds=3).save(tmp_path)
+    log = (f"{4 * count},m{count % 9},tag,-60\n" for count in range(20))
+    files["log"].write_text("time,receiver,sender,rssi\n" + "".join(log))
+    (note,) = replay(files["nodes"], files["log"])["notes"]
+    assert "are the times in seconds?" in note
+    assert replay(files["nodes"], files["log"], settings={"slot_s": 30})["notes"] == []
+
+
+def test_a_tag_height_from_another_level_than_the_motes_gets_a_note(tmp_path):
+    files = Walk(seconds=2).save(tmp_path)
+    files["nodes"].write_text(files["nodes"].read_text().replace("sigma", "z").replace(",0.05", ",412"))
+    assert replay(**files, settings={"tag_height_m": 411})["notes"] == []
+    (note,) = replay(**files, settings={"tag_height_m": 1})["notes"]
+    assert "411 m" in note

@@ -48,6 +48,7 @@ def skipped(recording):
         ({"nodes": NODES + ",1,1\n"}, "line 5: id is empty"),
         ({"nodes": NODES + "d,1,1,1,-1\n"}, "line 5: sigma must be from 0 to 100 m"),
         ({"nodes": NODES + "d,500000,1\n"}, "line 5: 'd' is past the limit of 60 km"),
+        ({"nodes": NODES + "d,1,1,1e7,1\n"}, "line 5: z is past the limit"),
         ({"nodes": NODES + "d,1e9,1\n"}, "line 5: x is past the limit"),
         ({"nodes": NODES + "d" * 201 + ",1,1\n"}, "line 5: the id .* past the limit of 200"),
         ({"nodes": NODES + "Total,10.5,8.25\n"}, "line 5: this row is a spreadsheet's total"),

@@ -90,3 +90,8 @@ def test_a_fault_is_named_with_its_line_and_without_the_password(path, old, new,
     with pytest.raises(InputError, match=message) as caught:
         read_companion(path, "up" if "Attic" in message else None)
     assert "hunter2" not in str(caught.value)
+
+
+def test_accents_are_the_same_however_they_were_saved(path):
+    path.write_text(CONFIG.replace("Living Room", "Ku\u0308che"), encoding="utf-8")
+    assert read_companion(path).nodes[0].id == "k\u00fcche"

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from slatcore.settings import MAX_MOTES
 from slatnet._files.ids import quoted
-from slatnet._files.limits import MAX_REACH_M, MAX_SIGMA_M
+from slatnet._files.limits import MAX_HEIGHT_M, MAX_REACH_M, MAX_SIGMA_M
 from slatnet._files.remarks import Remarks
 from slatnet._files.table import RowError, Table
 from slatnet._records import DEFAULT_SIGMA_M, Node
@@ -56,6 +56,8 @@ def heights_m(nodes: Sequence[Node], tag_height_m: float | None) -> list[float]:
 def _node(table: Table, row: list[str]) -> Node:
     name, x_m, y_m = table.id(row, "id"), table.metres(row, "x"), table.metres(row, "y")
     z_m = table.metres(row, "z") if table.has(row, "z") else None
+    if z_m is not None and abs(z_m) > MAX_HEIGHT_M:
+        raise RowError(f"z is past the limit of {MAX_HEIGHT_M:,.0f} m", f"{z_m:g}")
     sigma_m = table.number(row, "sigma") if table.has(row, "sigma") else DEFAULT_SIGMA_M
     if not 0 <= sigma_m <= MAX_SIGMA_M:
         raise RowError(f"sigma must be from 0 to {MAX_SIGMA_M:g} m", f"{sigma_m:g}")

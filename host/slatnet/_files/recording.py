@@ -29,6 +29,7 @@ _UNUSED = -1  # the sender of a row that only its time is kept of: it may be the
 _WILD_ROWS = 10  # at most this many rows at either end of a log are taken for a clock's fault,
 _WILD_GAP_US = 3600 * 1_000_000  # if this far from the rest, and ten times the rest's length
 _CENSUS_ROWS = 20_000  # read past one tag too many, to name the likely ones
+_SAMPLE_SLOTS = 10_000  # enough to show how many motes hear a tag in a slot
 _CUT_DBM = -16.0  # "-7" and "-10" are what is left of "-74" and "-102"
 
 
@@ -52,7 +53,7 @@ class Recording:
         self.ranges = False
         self._nodes_name, self._log, self._watch = Path(nodes).name, log, watch
         self._numbers = {node.id: number for number, node in enumerate(self.nodes)}  # then the tags
-        self._picked = list(dict.fromkeys(map(ids.from_cell, tags)))
+        self._picked = list(dict.fromkeys(map(ids.from_cell, [tags] if isinstance(tags, str) else tags)))
         self._others: Counter[str] = Counter()
         self._check_picked(nodes)
         self._store = sqlite3.connect("")
@@ -129,6 +130,16 @@ class Recording:
                     groups[number] = larger
         largest = max(groups, key=len)
         return [self.nodes[number].id for number in sorted(hearers - largest)] if len(largest) > 1 else []
+
+    def is_sparse(self, slot_s: float) -> bool:
+        """Whether a slot seldom has the three receivers that place a tag, although the log has plenty."""
+        query = """SELECT COUNT(*), COUNT(DISTINCT slot), COUNT(DISTINCT receiver) FROM (
+            SELECT DISTINCT (time - :first) / :slot AS slot, receiver FROM log WHERE sender >= :motes
+            AND time < :span + (SELECT MIN(time) FROM log WHERE sender >= :motes))"""
+        slot_us, motes = microseconds(slot_s), len(self.nodes)
+        values = {"first": self._first_us, "slot": slot_us, "span": _SAMPLE_SLOTS * slot_us, "motes": motes}
+        hearings, slots, receivers = self._store.execute(query, values).fetchone()
+        return bool(slots >= 10 and hearings < slots * min(2.5, receivers / 2))
 
     def _readings(self, slot_us: int) -> Iterator[tuple[int, Reading | Truth]]:
         names = list(self._numbers)

@@ -28,7 +28,7 @@ def open_text(path: Path, code_page: str | None) -> io.TextIOWrapper:
     if code_page is not None:
         try:
             b"a".decode(code_page, "replace")
-        except LookupError:
+        except (LookupError, UnicodeError):
             raise InputError(f"--encoding: there is no encoding called {code_page!r}") from None
     try:
         raw = io.BufferedReader(io.FileIO(path), _HEAD_BYTES)

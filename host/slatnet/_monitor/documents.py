@@ -1,5 +1,6 @@
 """What reading the zones file and the companion's config.yaml have in common."""
 
+import unicodedata
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -16,7 +17,7 @@ def read_text(path: Path) -> str:
             if text is None:
                 raise InputError(f"{path}, line {number}: not UTF-8; save the file as UTF-8")
             lines.append(text.rstrip("\r\n"))
-    return "\n".join(lines)
+    return unicodedata.normalize("NFC", "\n".join(lines))  # as ids are everywhere
 
 
 def first_fault(error: ValueError) -> str:
