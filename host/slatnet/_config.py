@@ -1,8 +1,10 @@
 """Loading scenarios and radio files, with `--set` on top, and saying plainly what is wrong with them."""
 
 import difflib
+import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Sequence
 from importlib import import_module, resources
 from pathlib import Path
@@ -36,7 +38,7 @@ def load_scenario(
     name = str(name_or_path)
     if name in built_in_scenarios():
         text = (_BUILT_IN / f"{name}.toml").read_text(encoding="utf-8")
-    elif Path(name).exists():
+    elif os.path.lexists(name):
         text = _read(Path(name))
     else:
         raise InputError(f"{name}: no such file, nor a built-in scenario ({', '.join(built_in_scenarios())})")
@@ -56,12 +58,15 @@ def _read(path: Path) -> str:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than {_MAX_BYTES >> 20} MB, so not a settings file")
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return unicodedata.normalize("NFC", text)  # as ids are everywhere
 
 
 def _validate(
@@ -97,6 +102,9 @@ def _validate(
                 f"{given['motes']}: {source} places its {listed} motes itself; change its nodes, "
                 "or add --set 'nodes=[]'"
             )
+    if isinstance(loaded, Scenario) and (conflict := next(loaded.conflicts(), None)):
+        key, cause = conflict
+        raise InputError(f"{_where(key.split('.'), given, source, text)}: {key}: {cause}")
     return loaded
 
 
@@ -121,7 +129,9 @@ def _cause(model: type[BaseModel], path: list[str], error: ErrorDetails) -> str:
     key = ".".join(path)
     if error["type"] == "extra_forbidden":
         if model is Options and key in Scenario.model_fields:
-            return f"unknown key {key!r}: it belongs to an emulated scenario"
+            return f"{key!r} is only for emulation: here the motes and what they hear are given"
+        if key == "seed" and model is Scenario:
+            return "unknown key 'seed'; use --seed, or --seeds in a sweep"
         return f"unknown key {key!r}{_suggest(key, _keys(model))}"
     if key == "format":
         return f"format {error['input']!r} is not one that this version of slatnet reads"
@@ -150,12 +160,23 @@ def _override(values: dict[str, Any], override: str) -> str:
 def _locate(source: str, text: str, path: list[str]) -> str:
     """The file, and the line where the key's parts are found one after another."""
     position, line = 0, None
+    if len(path) > 1 and path[1].isdecimal() and (starts := _entries(text, path[0])[int(path[1]) :]):
+        position, end = [*starts, len(text)][:2]
+        path, text, line = path[2:], text[:end], text.count("\n", 0, position) + 1
     for part in path:
         pattern = re.compile(rf"""(?:^|(?<=[\[.{{,]))[ \t]*["']?({re.escape(part)})["']?[ \t]*[=\].]""", re.M)
         if found := pattern.search(text, position):
             position = found.end(1)
             line = text.count("\n", 0, position) + 1
     return f"{source}, line {line}" if line else source
+
+
+def _entries(text: str, name: str) -> list[int]:
+    """Where each table of a list of tables starts, whether they have headers or are inline."""
+    name = re.escape(name)
+    if inline := re.search(rf"^[ \t]*{name}[ \t]*=\s*\[(?=\s*\{{)", text, re.M):
+        return [found.start() for found in re.compile(r"\{").finditer(text, inline.end())]
+    return [found.start() for found in re.finditer(rf"^[ \t]*\[\[[ \t]*{name}[ \t]*\]\]", text, re.M)]
 
 
 def _keys(model: type[BaseModel]) -> list[str]:

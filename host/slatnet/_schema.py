@@ -1,5 +1,7 @@
 """Every key of a scenario or a radio file, with its range. docs/scenarios.md explains them."""
 
+import re
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -8,10 +10,12 @@ from slatcore.filters import MODULES
 from slatcore.links import MAX_NEIGHBOURS
 from slatcore.settings import MAX_MOTES, MAX_TAGS
 from slatnet import _baselines
+from slatnet._files.limits import MAX_HEIGHT_M, MAX_ID_CHARS
 
 _Level = Annotated[float, Field(ge=-127, le=-1)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
+_Height = Annotated[float, Field(ge=-MAX_HEIGHT_M, le=MAX_HEIGHT_M)]
 _Constants = dict[str, Annotated[float, Field(ge=-1e6, le=1e6)]]
 _RadioKey = Literal[
     "p0_dbm",
@@ -53,7 +57,7 @@ class Options(_Table):
     filter: str = "slat"
     params: _Constants = {}
     radio: Radio = Radio()
-    tag_height_m: Annotated[float, Field(ge=-1e4, le=1e4)] | None = None
+    tag_height_m: _Height | None = None
     slot_s: Annotated[float, Field(ge=0.25, le=60)] = 1.0
     lost_slots: Annotated[int, Field(ge=1, le=1000)] = 10
     neighbours: Annotated[int, Field(ge=1, le=MAX_NEIGHBOURS)] = 48
@@ -71,10 +75,19 @@ class Options(_Table):
 
 
 class PlacedMote(_Table):
-    id: Annotated[str, Field(min_length=1)]
+    id: Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS)]
     x: _Metres
     y: _Metres
-    z: Annotated[float, Field(ge=-1e4, le=1e4)] | None = None
+    z: _Height | None = None
+
+    @field_validator("id")
+    @classmethod
+    def _reads_back(cls, name: str) -> str:
+        if name != name.strip():
+            raise ValueError("an id cannot start or end with a space")
+        if re.fullmatch(f"tag[1-{MAX_TAGS}]?", name):
+            raise ValueError("that is the name of an emulated tag")
+        return name
 
 
 class Air(_Table):
@@ -135,7 +148,7 @@ class Scenario(Options):
     layout: Literal["uniform", "grid"] = "uniform"
     nodes: Annotated[list[PlacedMote], Field(max_length=MAX_MOTES)] = []
     placement_sd_m: Annotated[float, Field(ge=0, le=50)] = 2.0
-    mote_height_m: tuple[float, float] | None = None
+    mote_height_m: tuple[_Height, _Height] | None = None
     survey_slots: Annotated[int, Field(ge=0)] = 60
     slots: Annotated[int, Field(ge=0)] = 200
     tags: Annotated[int, Field(ge=1, le=MAX_TAGS)] = 1
@@ -159,6 +172,27 @@ class Scenario(Options):
         if not slots and others.data.get("survey_slots") == 0:
             raise ValueError("survey_slots is 0 too, so there is nothing to run")
         return slots
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        """The keys that do not fit the others, each with the cause."""
+        numbered = (f"m{number + 1:0{len(str(self.motes))}}" for number in range(self.motes))
+        ids = [node.id for node in self.nodes] or list(numbered)
+        seen = set()
+        for index, name in enumerate(ids):
+            if name in seen:
+                yield f"nodes.{index}.id", f"the id {name!r} is used twice"
+            seen.add(name)
+        named = {f"events.{index}.mote": event.mote for index, event in enumerate(self.events)}
+        for key, mote in ({"gateway": self.gateway} | named).items():
+            if mote not in seen and mote not in (None, "corner", "centre"):
+                yield key, f"no mote {mote!r}; use an id ({ids[0]} to {ids[-1]}), 'corner' or 'centre'"
+        if self.nodes and self.motion != "turns":
+            field = "tags move in the square from (0, 0) to (field_m, field_m)"
+            if "field_m" not in self.model_fields_set:
+                yield "nodes", f"{field}, so give field_m too"
+            low_m, high_m = -self.field_m, 2 * self.field_m
+            if not any(low_m <= node.x <= high_m and low_m <= node.y <= high_m for node in self.nodes):
+                yield "nodes", f"{field}, and no mote is near it"
 
     def true_radio(self) -> Radio:
         """The channel, with the defaults of `paper` for what the scenario leaves out."""

@@ -76,7 +76,18 @@ def plan(
         settings = dict(zip(axes, values, strict=True))
         scenario = _load(name, overrides, list(map("=".join, settings.items())), filter_name)
         jobs += [Job({"scenario": name} | settings, scenario, seed, code()) for seed in range(1, seeds + 1)]
+        _try(jobs[-1])
     return jobs
+
+
+def _try(job: Job) -> None:
+    """Set a run up without running it: only then does a filter say what it cannot work with."""
+    from slatnet._emulator.emulation import Emulation
+
+    try:
+        Emulation(job.scenario, job.seed)
+    except InputError as error:
+        raise InputError(f"{' '.join(map('='.join, job.point.items()))}: {error}") from None
 
 
 def _load(name: str, fixed: Sequence[str], varied: Sequence[str], filter_name: str | None) -> Scenario:
