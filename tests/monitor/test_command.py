@@ -8,6 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from slatnet._cli import main
+from slatnet._config import load_scenario
+from slatnet._monitor import launch
+from slatnet._monitor.demo import Demo
 from support.monitor import Monitor
 from support.recordings import rows
 
@@ -55,6 +58,15 @@ def test_a_reader_that_leaves_ends_the_run_quietly(monkeypatch):
         process.stdout.close()
         assert "Error" not in process.stderr.read()
     assert process.returncode == 0
+
+
+def test_each_doubt_about_the_nodes_file_is_told_once(tmp_path, monkeypatch):
+    nodes = tmp_path / "nodes.csv"
+    nodes.write_text("id,x,y\nKüche,8.0001,50.0001\nHall,8.0002,50.0002\n", encoding="cp1252")
+    monkeypatch.setattr(launch, "_open_source", lambda *_: Demo("house", load_scenario("house"), 1))
+    arguments = ["monitor", "--espresense=unused", f"--nodes={nodes}", "--listen=0", "--slots=3"]
+    said = CliRunner().invoke(main, arguments, catch_exceptions=False).stderr
+    assert (said.count("not degrees"), said.count("Windows-1252")) == (1, 1)
 
 
 def test_the_page_is_on_loopback_unless_told_otherwise():

@@ -260,10 +260,10 @@ class Table:
                 shown = cell.encode("utf-8", "surrogateescape").decode("ascii", "backslashreplace")
                 raise self.error(
                     f"{ids.quoted(shown)} is not {self._encoding or 'UTF-8'}; save the file as UTF-8, "
-                    "or name its code page, as in --encoding cp1251"
+                    "or name its code page to replay or calibrate, as in --encoding cp1251"
                 )
             if self._encoding is None:
-                self.note("not UTF-8, so read as Windows-1252; if ids look wrong, give --encoding")
+                self.note("not UTF-8, so read as Windows-1252; if ids look wrong, save it as UTF-8")
             cell = mended
         name = ids.from_cell(cell)
         if len(name) > MAX_ID_CHARS:

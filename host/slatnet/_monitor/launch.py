@@ -12,6 +12,7 @@ from pathlib import Path
 from slatnet._config import load_options, load_scenario
 from slatnet._errors import InputError
 from slatnet._files.nodes import read_nodes
+from slatnet._files.remarks import Remarks
 from slatnet._monitor.borrowed import Borrowed
 from slatnet._monitor.broker import parse_url
 from slatnet._monitor.companion import SUFFIXES, Companion, read_companion
@@ -108,7 +109,8 @@ def _read_site(request: Request) -> Companion:
     if request.nodes and request.nodes.suffix.lower() in SUFFIXES:
         site = read_companion(request.nodes, request.floor)
     elif request.nodes:
-        site = Companion(read_nodes(request.nodes))
+        remarks = Remarks()
+        site = Companion(read_nodes(request.nodes, remarks), hints=remarks.notes)
     if request.zones and request.zones.suffix.lower() in SUFFIXES:
         site = replace(site, zones=read_companion(request.zones, request.floor).zones)
     elif request.zones:

@@ -75,7 +75,9 @@ class Session:
         self._tell("source", update.trouble, "The network is in sight again.")
         if self.publisher:
             self._tell("publisher", self.publisher.trouble, "Publishing again.")
-        for hint in (*self.hints, *update.hints):
+        for hint in self.hints:
+            self._tell(hint, hint, "")
+        for hint in update.hints:
             self._tell(hint.partition(":")[0], hint, "")
         if update.trouble:  # then everything seems lost and silent
             return
