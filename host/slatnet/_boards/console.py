@@ -4,6 +4,7 @@ import ast
 import io
 import struct
 import time
+from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,7 @@ from slatnet._errors import DeviceError
 
 PATIENCE_S = 5.0
 BOOT_S = 10.0  # for the user's boot.py, which may join a Wi-Fi network
+_PIECE_BYTES = 1536
 
 _PROBE = """\
 import sys
@@ -200,15 +202,15 @@ class Console:
     def write(self, path: str, data: bytes) -> None:
         """Make the folders, then the file. It appears whole or not at all."""
         folders = [path[:at] for at in range(1, len(path)) if path[at] == "/"]
-        self.run(f"import os\nfor path in {folders!a}:\n try: os.mkdir(path)\n except OSError: pass")
-        with self._guard():
-            try:
-                self._transport.fs_writefile(f"{path}.part", data)
-            except OSError as error:
-                if error.args[1:] != (f"{path}.part",):
-                    raise
-                raise BoardError(self.name, f"OSError: {error.errno}") from None
-        self.rename(f"{path}.part", path)
+        draft = f"{path}.part"
+        self.run(
+            f"import binascii, os\nfor path in {folders!a}:\n try: os.mkdir(path)\n except OSError: pass"
+        )
+        self.run(f"file = open({draft!a}, 'wb')")
+        for at in range(0, len(data), _PIECE_BYTES):  # mpremote's own way, a repr, is twice as long
+            self.run(f"file.write(binascii.a2b_base64({b64encode(data[at : at + _PIECE_BYTES])!r}))")
+        self.run("file.close()")
+        self.rename(draft, path)
 
     def rename(self, old: str, new: str) -> None:
         self.run(f"import os\nos.rename({old!a}, {new!a})")
