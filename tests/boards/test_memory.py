@@ -72,13 +72,11 @@ def calls(batch):
         yield operation, now_ms, value, batch[at - length : at]
 
 
-def later(batch, slots, codec):
-    """The same calls, this many slots on."""
+def later(opened, slots, codec):
+    """A batch of the same calls, this many slots on. Their frames are given as messages."""
     moved = b""
-    for operation, now_ms, value, frame in calls(batch):
-        if frame:
-            old = codec.open(frame)
-            frame = codec.seal(old.kind, old.tag, old.slot + slots, old.phase, old.sender, old.body)
+    for operation, now_ms, value, old in opened:
+        frame = old and codec.seal(old.kind, old.tag, old.slot + slots, old.phase, old.sender, old.body)
         moved += (
             struct.pack(rig.CALL, operation, len(frame), (now_ms + 1000 * slots) & TICKS_MASK, value) + frame
         )
@@ -121,7 +119,11 @@ def test_free_heap_does_not_fall_over_10000_slots_in_96_kb(tmp_path):
     known = crowded()
     codec = frames.Codec(bytes.fromhex(known.settings["key"]))
     batches = [batch for turn in known.turns for batch in turn.batches]
-    lap = [batch for turn in known.turns[80:] for batch in turn.batches]
+    lap = [
+        [(*call, frame and codec.open(frame)) for *call, frame in calls(batch)]
+        for turn in known.turns[80:]
+        for batch in turn.batches
+    ]
     for slots in range(40, 10_000, 40):
         batches += [*(later(batch, slots, codec) for batch in lap), b""]
     free_bytes, led, neighbours, _ = play(tmp_path, known, batches, kernels={}, heap_kb=96)

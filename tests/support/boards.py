@@ -10,11 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 from slatmote import adverts
-from slatnet._boards import image, micropython, profiles
+from slatnet._boards import image, micropython, network, profiles
 from slatnet._boards.flash import flash
 from slatnet._boards.gateway import Gateway
 from slatnet._boards.link import Link
-from slatnet._boards.network import Network
 from slatnet._boards.plan import Plan
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._config import load_options
@@ -68,10 +67,15 @@ def run_with_fakes(code, heap_kb=512):
 def install(folder, filter_name="slat", driver="none"):
     """Put in a board's folder what `flash` would, which is quicker where flashing is not the point."""
     plan = Plan(NODES, NODES[0].id, load_options(None, (), filter_name))
-    plan.enter(network := Network())
-    files = {f"lib/{path}": data for path, data in image.library(filter_name, [driver], "x64").items()} | {
-        "mote.json": image.compact(plan.config(network, profiles.load("virtual"), driver)),
-        "roster.json": image.compact(plan.roster(network).model_dump()),
+    _install(folder, plan, network.Network(), driver)
+
+
+def _install(folder, plan, net, driver):
+    plan.enter(net)
+    library = image.library(plan.options.filter, [driver], "x64")
+    files = {f"lib/{path}": data for path, data in library.items()} | {
+        "mote.json": image.compact(plan.config(net, profiles.load("virtual"), driver)),
+        "roster.json": image.compact(plan.roster(net).model_dump()),
         "main.py": image.data_path("main.py").read_bytes(),
     }
     for path, data in files.items():
@@ -85,8 +89,9 @@ def circle(time_s):
 
 
 class Field:
-    """Flashed boards that hear each other and a tag that follows `walk` ("cat", or "tag 1" over ESP-NOW).
+    """Boards that hear each other and a tag that follows `walk` ("cat", or "tag 1" over ESP-NOW).
 
+    Their files are put in place directly, which is quick, and then the first is really flashed.
     Their clocks stand still except in `ether.run(seconds)` or `with ether.running(speed)`,
     and a board answers a gateway only while its clock runs. Their ticks wrap in the first minute.
     """
@@ -101,8 +106,11 @@ class Field:
     def __enter__(self):
         try:
             for index in range(len(self.nodes)):
+                with network.editing(self.folder / "networks", None, self.nodes) as (_, net):
+                    _install(self.folder / f"board-{index}", self._plan(index), net, self.drivers[index])
                 self.start(index)
-                self.flash(index)
+                self.ether.wait_for_board(index)
+            self.flash(0)
             if self.walk:
                 self._add_tag()
         except BaseException:
@@ -128,6 +136,16 @@ class Field:
         self.boards.pop(index).close()
 
     def flash(self, index, **choices):
+        with patience():
+            flash(
+                self.boards[index].port,
+                self._plan(index, **choices),
+                lambda _: None,
+                self.folder / "networks",
+            )
+        self.ether.wait_for_board(index)
+
+    def _plan(self, index, **choices):
         driver = self.drivers[index]
         plan = {
             "nodes": self.nodes,
@@ -137,9 +155,7 @@ class Field:
             "transport": profiles.TRANSPORTS[driver],
             "beacons": {"cat": BEACON_ADDRESS} if self.walk and driver != "espnow" else {},
         }
-        with patience():
-            flash(self.boards[index].port, Plan(**plan | choices), lambda _: None, self.folder / "networks")
-        self.ether.wait_for_board(index)
+        return Plan(**plan | choices)
 
     def power_cycle(self, index):
         self.boards[index].power_cycle()
