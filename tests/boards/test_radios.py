@@ -123,12 +123,36 @@ def test_an_advert_is_withdrawn_even_as_the_ticks_wrap(driver):
     assert drive(driver, code) == [b"first", b"second", b"second"]
 
 
+@pytest.mark.parametrize("driver", ["bluetooth", "ubluepy"])
+def test_a_frame_goes_out_although_the_next_is_due_at_once(driver):
+    code = """
+        radio.send(b"hand-off")
+        radio.wait(0)
+        radio.send(b"estimate")
+        radio.wait(10)
+        print([data for _, data in air.sent])
+    """
+    assert drive(driver, code) == [b"hand-off", b"estimate"]
+
+
 def test_ubluepy_survives_padding_and_still_knows_the_address():
     assert drive("ubluepy", 'arrive([(TAG, b"\\2\\1\\6\\0\\0", -70)]); print(heard())') == [(0, b"", -70)]
 
 
 def test_bluetooth_resumes_a_scan_that_the_stack_ended():
     assert drive("bluetooth", "radio._ble.gap_scan(None); arrive([frame(0)]); print(len(heard()))") == 1
+
+
+def test_bluetooth_counts_a_report_that_it_has_no_memory_for_and_hears_the_next():
+    code = """
+        identify = adverts.identify
+        adverts.identify = lambda *_: bytearray(1 << 24)
+        arrive([frame(0)])
+        adverts.identify = identify
+        arrive([frame(1)])
+        print((heard(), counts()))
+    """
+    assert drive("bluetooth", code) == ([(-1, b"frame 1", -50)], {"overflowed": 1})
 
 
 def test_espnow_survives_long_packets_and_failed_sends():

@@ -1,4 +1,4 @@
-"""`bluetooth`, with its habits: views of reused buffers, endless adverts, a scan that mostly rests."""
+"""`bluetooth`, with its habits: reused buffers, endless adverts, a resting scan, a handler lost if it raises."""
 
 import air
 
@@ -22,7 +22,7 @@ class BLE:
         if duration_ms is None:
             if air.receivers[air.BLE]:
                 air.receivers[air.BLE] = None
-                self._handler(6, (0,))
+                self._call(6, ())
             return
         if air.receivers[air.BLE]:
             raise OSError(114)  # EALREADY
@@ -39,10 +39,17 @@ class BLE:
         else:
             air.advertise(bytes(adv_data), interval_us // 1000)
 
+    def _call(self, event, data):
+        try:
+            if self._handler:
+                self._handler(event, data)
+        except Exception:
+            self._handler = None
+
     def _arrive(self, address, data, rssi, age_ms):
         if (air.now_ms - age_ms) * 1000 % self._interval_us < self._window_us:
             self._address[:] = address
             self._data[: len(data)] = data
-            self._handler(5, (0, memoryview(self._address), 3, rssi, memoryview(self._data)[: len(data)]))
+            self._call(5, (0, memoryview(self._address), 3, rssi, memoryview(self._data)[: len(data)]))
             self._address[:] = bytes(6)
             self._data[:] = bytes(31)

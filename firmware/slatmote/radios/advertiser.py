@@ -8,6 +8,7 @@ from slatmote import radios
 # ubluepy's only interval, and the shortest that Bluetooth 4 allows where nobody can connect.
 INTERVAL_MS = const(100)
 _HOLD_MS = const(130)  # on the air at once, and once more unless the next frame is due first
+_LEAST_MS = const(20)  # the controller may put an advert off by 10 ms, and must then send it
 
 
 class Advertiser(radios.Radio):
@@ -21,6 +22,10 @@ class Advertiser(radios.Radio):
         raise NotImplementedError
 
     def send(self, advert: bytes) -> None:
+        # The mote times its gap from before it made the last frame, which can have taken longer than the gap.
+        aired_ms = time.ticks_diff(time.ticks_ms(), self._since_ms)
+        if self._on_air and aired_ms < _LEAST_MS:
+            self.wait(_LEAST_MS - aired_ms)
         try:
             self.advertise(None)
             self._on_air = True

@@ -5,7 +5,7 @@ import time
 import bluetooth
 
 from slatcore.viper import const
-from slatmote import adverts
+from slatmote import adverts, radios
 from slatmote.radios.advertiser import INTERVAL_MS, Advertiser
 
 TYPE_CHECKING = False
@@ -47,7 +47,9 @@ class Driver(Advertiser):
 
     def _event(self, event: int, data: "Any") -> None:
         if event == _SCAN_RESULT:
-            # The address and the data are views of buffers that the stack reuses.
-            self.sort(bytes(data[1]), adverts.fields(bytes(data[4])), data[3])
+            try:  # the address and the data are views of buffers that the stack reuses
+                self.sort(bytes(data[1]), adverts.fields(bytes(data[4])), data[3])
+            except Exception:  # such as MemoryError: a handler that raises is never called again
+                self.count(radios.OVERFLOWED)
         elif event == _SCAN_DONE:
             self._scanning = False
