@@ -25,7 +25,7 @@ class Battery:
 
     def resume(self, left: int) -> None:
         """Carry on from a saved count, unless the power was off: that is how a battery is changed."""
-        if machine.reset_cause() != machine.PWRON_RESET:
+        if machine.reset_cause() not in (machine.PWRON_RESET, 0):  # the nrf port says 0 after power-up
             self.left = left
 
     def update(self, listened_ms: int, idled_ms: int, frames: int) -> None:

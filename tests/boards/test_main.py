@@ -136,12 +136,14 @@ app.mote.unsaved = True
 left = run(app, 2).mote.energy
 machine.cause = 2
 restarted = boot().mote.energy
-machine.cause = 1
-print(json.dumps([left, restarted, boot().mote.energy, app.radio.counts[5]]))
+replaced = []
+for machine.cause in (1, 0):  # what an ESP32 and an nRF52840 say after power-up
+    replaced.append(boot().mote.energy)
+print(json.dumps([left, restarted, replaced, app.radio.counts[5]]))
 """
     (left, restarted, replaced, silences), output = run_app(tmp_path, code, COUNTED)
     assert left / 65535 == pytest.approx(0.9, abs=0.002)  # 100 mA for a tenth of an hour
-    assert restarted == pytest.approx(left, abs=40) and replaced == 65535
+    assert restarted == pytest.approx(left, abs=40) and replaced == [65535] * 2
     assert silences in (2, 3) and "nothing heard for two minutes" in output
 
 
