@@ -9,7 +9,6 @@ if TYPE_CHECKING:
 
 CONFIG_FILE = "mote.json"
 FORMAT = 1
-TAG_INTERVAL_MS = 100
 
 
 def run() -> None:
@@ -27,8 +26,10 @@ def run() -> None:
     radio: Radio = driver([bytes.fromhex(pattern) for pattern in config["patterns"]], config["channel"])
     try:
         if "advert" in config:
+            from slatmote.tag import advertise
+
             radio.listen(config["driver"] == "espnow")  # Wi-Fi is too slow to start for each packet
-            _be_tag(radio, bytes.fromhex(config["advert"]))
+            advertise(radio, bytes.fromhex(config["advert"]))
         gc.collect()  # so that what lasts is packed together, and long runs stay free
         from slatmote.app import App
 
@@ -40,12 +41,3 @@ def run() -> None:
             app.step()
     finally:
         radio.close()
-
-
-def _be_tag(radio: "Radio", advert: bytes) -> None:
-    print("slatnet: tag starts")
-    while True:
-        radio.send(advert)
-        radio.wait(TAG_INTERVAL_MS)
-        while radio.heard:
-            radio.heard.popleft()

@@ -37,7 +37,7 @@ def sources() -> dict[str, str]:
 
 def programs(filter_name: str, drivers: Iterable[str]) -> dict[str, str]:
     """Linked source, by path without the suffix. A driver stands apart: the radio must start first."""
-    linked = _mote(MODULES[filter_name]) | _alone("slatmote.boot.run")
+    linked = _mote(MODULES[filter_name]) | _alone("slatmote.boot.run") | _alone("slatmote.tag.advertise")
     for name in drivers:
         linked |= _alone(f"slatmote.radios.{name}.Driver")
     return {module.replace(".", "/"): source for module, source in linked.items()}
