@@ -9,9 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from click.testing import CliRunner
 
+from slatmote import lines
 from slatnet._boards import bundle, image, network, profiles
 from slatnet._boards.console import Console
 from slatnet._boards.gateway import Gateway
+from slatnet._boards.link import Link, NoAnswer
+from slatnet._boards.port import open_port
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._cli import main
 from slatnet._errors import DeviceError
@@ -92,7 +95,7 @@ def test_later_flashes_agree_although_the_list_of_motes_has_changed(board, flash
         assert ([node.id for node in gateway.nodes], gateway.tags) == (["hall", "shed", "attic"], ["keys"])
 
 
-def test_a_tag_is_not_given_the_key_and_motes_flashed_before_it_know_it(board, flash):
+def test_a_tag_has_no_key_is_known_to_earlier_motes_and_reads_its_port(board, flash):
     flash()
     mote = config(board)
     assert "Tag 'cat' is running" in flash("cat", "--tag")
@@ -100,6 +103,8 @@ def test_a_tag_is_not_given_the_key_and_motes_flashed_before_it_know_it(board, f
     assert not any(
         mote["settings"]["key"].encode() in (board.folder / name).read_bytes() for name in files(board)
     )
+    with open_port(board.port) as port, pytest.raises(NoAnswer, match="another program"):
+        Link(port, board.port).ask(lines.KEEP_ALIVE, b"", 60)
 
 
 @pytest.mark.parametrize("cut_at", ["core.mpy", "mote.json", "main.py"])
@@ -141,6 +146,56 @@ def test_bytecode_is_installed_where_native_code_cannot_load(flash, monkeypatch,
     )
     output = flash()
     assert "kernels are bytecode" in output and reason in output and "Known-answer test passed" in output
+
+
+# The nrf port's file system: littlefs in pages of 4 KB, at /flash.
+NRF_BOOT = """
+import os, sys, vfs
+class Pages:
+    file = open("/pages", "r+b")
+    def readblocks(self, page, data, at=0):
+        self.file.seek(4096 * page + at)
+        self.file.readinto(data)
+    def writeblocks(self, page, data, at=0):
+        self.file.seek(4096 * page + at)
+        self.file.write(data)
+    def ioctl(self, operation, _):
+        return {4: self.file.seek(0, 2) // 4096, 5: 4096}.get(operation, 0)
+if Pages.file.read(1) == b"\\xff":
+    vfs.VfsLfs2.mkfs(Pages())
+vfs.mount(vfs.VfsLfs2(Pages()), "/flash")
+os.chdir("/flash")
+sys.path[:] = ["", ".frozen", "/flash", "/flash/lib"]
+"""
+FILL = """
+try:
+    while True:
+        with open("filler", "ab") as file:
+            file.write(bytes(4096))
+except OSError:
+    pass
+"""
+
+
+def give_littlefs(board, size_kb):
+    with Console(board.port):  # so that the board is not booting meanwhile
+        (board.folder / "pages").write_bytes(b"\xff" * 1024 * size_kb)
+        (board.folder / "boot.py").write_text(NRF_BOOT)
+
+
+def test_native_code_gives_way_unless_it_leaves_room_for_settings_and_state(board, flash):
+    give_littlefs(board, 256)
+    assert "native x64 code" in flash()
+    with Console(board.port) as console:  # now the library fits, but nothing else would
+        for name in ("main.py", "mote.json", "roster.json", "state.0", "state.1"):
+            console.remove(name)
+        console.run(FILL)
+    assert "bytecode, which is much slower, because native code did not fit" in flash()
+
+
+def test_the_nrf_ports_default_file_system_is_too_small_and_the_user_is_told_what_to_do(board, flash):
+    give_littlefs(board, 64)
+    assert "FS_SIZE=256k" in flash(status=1)
 
 
 def test_a_board_that_computes_wrongly_is_left_idle(board, flash, monkeypatch):
@@ -207,6 +262,8 @@ def test_boards_flashed_at_once_share_one_key(tmp_path):
     ("machine", "name"),
     [
         ("Generic ESP32 module with ESP32", "esp32"),
+        ("Generic ESP32 module with ESP32-UNICORE", "esp32"),
+        ("TinyPICO with ESP32-PICO-D4", "esp32"),
         ("Generic ESP32S3 module with Octal-SPIRAM with ESP32S3", "esp32-s3"),
         ("ESP32C3 module with ESP32C3", "esp32-c3"),
         ("LOLIN_C3_MINI with ESP32-C3FH4", "esp32-c3"),

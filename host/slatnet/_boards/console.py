@@ -62,8 +62,11 @@ class BoardError(DeviceError):
 
     def __init__(self, port: str, traceback: str) -> None:
         self.cause = traceback.strip().rpartition("\n")[2]
+        self.is_full = self.cause.endswith((" 28", "ENOSPC"))
         advice = (
-            "delete files from the board" if self.cause.endswith((" 28", "ENOSPC")) else "run slatnet flash"
+            "its file system is full. Delete files from it, or build the nrf port with FS_SIZE=256k,"
+            if self.is_full
+            else "run slatnet flash"
         )
         super().__init__(f"the board on {port} raised {self.cause}: {advice} and try again")
 
@@ -211,6 +214,15 @@ class Console:
             self.run(f"file.write(binascii.a2b_base64({b64encode(data[at : at + _PIECE_BYTES])!r}))")
         self.run("file.close()")
         self.rename(draft, path)
+
+    def require_room(self, kilobytes: int) -> None:
+        """By trying, because littlefs reports fewer free blocks than it has."""
+        try:
+            self.run(
+                f"with open('room.part', 'wb') as file:\n for _ in range({kilobytes}): file.write(bytes(1024))"
+            )
+        finally:
+            self.remove("room.part")
 
     def rename(self, old: str, new: str) -> None:
         self.run(f"import os\nos.rename({old!a}, {new!a})")

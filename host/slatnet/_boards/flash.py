@@ -20,7 +20,8 @@ from slatnet._files.ids import listed, printable, quoted
 
 OLDEST_MICROPYTHON = (1, 24)
 START_S = 8.0
-_NO_NATIVE_CODE = re.compile(r"\.mpy|^MemoryError|ENOSPC|^OSError: 28$")  # refused, or too large
+_NO_NATIVE_CODE = re.compile(r"\.mpy|^MemoryError")  # refused, or too large
+_ROOM_KB = 27  # seven blocks: settings, roster, main.py, two states, error.txt, and one to rewrite any
 _OUR_MAIN = b'"""slatnet\'s main.py'
 
 Say = Callable[[str], None]
@@ -91,13 +92,15 @@ def _install_checked(console: Console, facts: Facts, plan: Plan, driver: str, sa
         files = image.library(plan.options.filter, [driver], None if excuse else arch)
         try:
             written = _update(console, facts.lib, files, *image.PACKAGES)
+            if not excuse:
+                console.require_room(_ROOM_KB)
             console.reset()
             outcome = hil.play(console, known)
             break
         except BoardError as error:
-            if excuse or not _NO_NATIVE_CODE.search(error.cause):
+            if excuse or not (error.is_full or _NO_NATIVE_CODE.search(error.cause)):
                 raise
-            excuse = f"because native code did not load ({error.cause})"
+            excuse = f"because native code did not {'fit' if error.is_full else 'load'} ({error.cause})"
             console.reset()
     kind = f"bytecode, which is much slower, {excuse}" if excuse else f"native {arch} code"
     say(f"Installed {plan.options.filter}: {len(files)} files, {written} changed. The kernels are {kind}")
@@ -135,9 +138,11 @@ def _start(console: Console) -> None:
     while not (remark := link.remark()) and time.monotonic() < deadline_s:
         link.receive()
     if not remark or not remark.startswith(("mote ", "tag ")):
+        advice = f"watch it boot with mpremote connect {console.name} repl"
+        if "MemoryError" in (remark or ""):  # the known-answer test ran without the radio's share
+            advice = "flash it with --set neighbours=16, or with --bytecode"
         raise DeviceError(
-            f"the firmware is installed but did not start ({remark or 'it said nothing'}): "
-            f"watch it boot with mpremote connect {console.name} repl"
+            f"the firmware is installed but did not start ({remark or 'it said nothing'}): {advice}"
         )
 
 
