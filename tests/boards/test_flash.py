@@ -9,12 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from click.testing import CliRunner
 
-from slatmote import lines
 from slatnet._boards import bundle, image, network, profiles
 from slatnet._boards.console import Console
 from slatnet._boards.gateway import Gateway
-from slatnet._boards.link import Link, NoAnswer
-from slatnet._boards.port import open_port
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._cli import main
 from slatnet._errors import DeviceError
@@ -103,8 +100,8 @@ def test_a_tag_has_no_key_is_known_to_earlier_motes_and_reads_its_port(board, fl
     assert not any(
         mote["settings"]["key"].encode() in (board.folder / name).read_bytes() for name in files(board)
     )
-    with open_port(board.port) as port, pytest.raises(NoAnswer, match="another program"):
-        Link(port, board.port).ask(lines.KEEP_ALIVE, b"", 60)
+    with pytest.raises(DeviceError, match="is a tag"), Gateway(board.port):
+        pass
 
 
 @pytest.mark.parametrize("cut_at", ["core.mpy", "mote.json", "main.py"])
@@ -178,9 +175,10 @@ except OSError:
 
 
 def give_littlefs(board, size_kb):
-    with Console(board.port):  # so that the board is not booting meanwhile
+    with Console(board.port) as console:  # so that nothing interrupts the formatting
         (board.folder / "pages").write_bytes(b"\xff" * 1024 * size_kb)
         (board.folder / "boot.py").write_text(NRF_BOOT)
+        console.reset()
 
 
 def test_native_code_gives_way_unless_it_leaves_room_for_settings_and_state(board, flash):

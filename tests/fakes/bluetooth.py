@@ -1,4 +1,4 @@
-"""`bluetooth`, with its habits: reused buffers, endless adverts, a resting scan, a handler lost if it raises."""
+"""`bluetooth`, with its habits: reused buffers, endless adverts, a resting scan, a handler lost on error."""
 
 import air
 

@@ -215,12 +215,10 @@ class Console:
         self.run("file.close()")
         self.rename(draft, path)
 
-    def require_room(self, kilobytes: int) -> None:
+    def require_room(self, size_kb: int) -> None:
         """By trying, because littlefs reports fewer free blocks than it has."""
         try:
-            self.run(
-                f"with open('room.part', 'wb') as file:\n for _ in range({kilobytes}): file.write(bytes(1024))"
-            )
+            self.run(f"with open('room.part', 'wb') as f:\n for _ in range({size_kb}): f.write(bytes(1024))")
         finally:
             self.remove("room.part")
 

@@ -12,7 +12,7 @@ from slatmote import lines
 from slatmote.clock import since
 from slatmote.courier import Fix, Heard, Status
 from slatnet._boards.answers import take_output
-from slatnet._boards.link import Link, NoAnswer
+from slatnet._boards.link import Link, NoAnswer, Refused
 from slatnet._boards.port import close_port, open_port, plugged_in
 from slatnet._boards.roster import Roster
 from slatnet._errors import DeviceError
@@ -91,6 +91,8 @@ class Gateway:
                 if len(text) < (piece + 1) * lines.MAX_BODY:
                     break
             return Roster.model_validate_json(text)
+        except Refused:
+            raise self._silence("is a tag, or was left in mid-test: plug in a mote, or reset it") from None
         except NoAnswer:
             raise self._silence(
                 "is not running as a mote: press its reset button, or run slatnet flash"

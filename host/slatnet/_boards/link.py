@@ -16,6 +16,10 @@ class NoAnswer(DeviceError):
     """The board is silent, or runs a program that does not take the request."""
 
 
+class Refused(NoAnswer):
+    """The program has said that it does not take the request."""
+
+
 class Link:
     def __init__(self, port: serial.Serial, name: str) -> None:
         self.port = port
@@ -63,7 +67,7 @@ class Link:
                 if message[:2] == bytes((kind & ~lines.ANSWER, self._sequence)):
                     return message[2:]
                 if message[:2] == bytes((lines.UNKNOWN, self._sequence)):
-                    raise NoAnswer(f"the board on {self.name} runs another program: reset it and try again")
+                    raise Refused(f"the board on {self.name} runs another program: reset it and try again")
             if self.text.endswith(b"\x04>"):  # the raw REPL's prompt: the program has ended
                 break
             lost = self.garbled != garbled or any(each[0] == lines.GARBLED for each in messages)
