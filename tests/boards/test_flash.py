@@ -16,7 +16,7 @@ from slatnet._boards.virtual import VirtualBoard
 from slatnet._cli import main
 from slatnet._errors import DeviceError
 from slatnet._records import Node
-from support.boards import FAKES, needs_micropython
+from support.boards import FAKES, QUICK, install, needs_micropython
 
 pytestmark = needs_micropython
 NODES = "id,x,y\nhall,500000,4200000\nKüche <b>,500006,4200000\nshed,500000,4200008\n"
@@ -55,7 +55,7 @@ def mpremote(board, *arguments):
 
 def test_a_flashed_mote_runs_keeps_its_key_private_and_lets_mpremote_in(board, flash):
     (board.folder / "main.py").write_text("# my blinking light")
-    output = flash("Küche <b>")
+    output = flash("Küche <b>", "--set", *QUICK)
     assert "native x64 code" in output and "Known-answer test passed" in output
     assert (board.folder / "main.py.1").read_text() == "# my blinking light"
 
@@ -108,7 +108,8 @@ def test_a_tag_has_no_key_is_known_to_earlier_motes_and_reads_its_port(board, fl
 def test_an_interrupted_flash_leaves_the_board_idle_and_is_mended_by_another(
     board, flash, monkeypatch, cut_at
 ):
-    flash("hall", "--filter", "dvaslat")
+    with Console(board.port):  # so that the board is not loading them meanwhile
+        install(board.folder, "dvaslat")
     (board.folder / "lib/slatmote/app.py").write_text("raise SystemExit('a stray copy')")
     write = Console.write
 

@@ -19,14 +19,14 @@ from slatnet._boards.port import open_port
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._cli import main
 from slatnet._errors import DeviceError
-from support.boards import install, needs_micropython
+from support.boards import QUICK, install, needs_micropython
 
 pytestmark = needs_micropython
 
 
 @pytest.fixture
 def board(tmp_path):
-    install(tmp_path)
+    install(tmp_path, overrides=QUICK)
     with VirtualBoard(tmp_path) as board:
         yield board
 

@@ -14,7 +14,7 @@ from slatnet._boards.link import Link
 from slatnet._boards.port import open_port
 from slatnet._boards.virtual import VirtualBoard
 from slatnet._errors import DeviceError
-from support.boards import NODES, install, needs_micropython, run_with_fakes
+from support.boards import NODES, QUICK, install, needs_micropython, run_with_fakes
 
 pytestmark = needs_micropython
 
@@ -87,7 +87,7 @@ def test_after_an_error_it_says_why_restarts_and_still_lets_mpremote_in(tmp_path
 
 
 def test_a_gateway_carries_on_through_garbage_and_a_reset_and_names_an_unplugged_port(tmp_path):
-    install(tmp_path)
+    install(tmp_path, overrides=QUICK)
     with VirtualBoard(tmp_path) as board, Gateway(board.port) as gateway:
         assert gateway.read(60)[0].id == NODES[0].id
         gateway._link.port.write(b"#AAAA" + b"x" * 600 + lines.encode(lines.ROSTER, 9, b"too long"))

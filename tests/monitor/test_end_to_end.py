@@ -11,7 +11,8 @@ from support.recordings import rows
 @needs_micropython
 def test_the_dot_moves_and_moves_again_after_the_gateway_is_unplugged(browser, tmp_path):
     port, out = tmp_path / "ttyACM0", tmp_path / "out"
-    with Field(tmp_path, overrides=["slot_s=0.5"]) as field, field.ether.running():
+    driver = "ubluepy"  # which wakes a third as often as the others
+    with Field(tmp_path, driver, overrides=["slot_s=0.5"]) as field, field.ether.running():
         port.symlink_to(field.boards[2].port)
         with Monitor(tmp_path, "--port", port, "--out", out) as monitor:
             page = Page(browser, monitor.url)

@@ -30,6 +30,7 @@ NODES = [
     Node("south east", 10, 0, sigma_m=0.3),
 ]
 RADIO = ["radio.p0_dbm=-40", "radio.tag_p0_dbm=-40", "radio.exponent=2", "radio.sigma_db=1"]
+QUICK = ["slot_s=0.25"]  # for a test that waits for a mote on the real clock
 BEACON_ADDRESS = "c4:7f:51:0a:22:9e"
 
 
@@ -49,7 +50,7 @@ needs_micropython = pytest.mark.skipif(
 @contextmanager
 def patience():
     """A user is told of a dead board within seconds. On a busy machine a live one can take longer."""
-    limits = "console.PATIENCE_S", "flash.START_S", "gateway.OPEN_S", "gateway.PATIENCE_S"
+    limits = "console.PATIENCE_S", "console.BOOT_S", "flash.START_S", "gateway.OPEN_S", "gateway.PATIENCE_S"
     with pytest.MonkeyPatch.context() as patch:
         for name in (*limits, "hil.ANSWER_S", "hil.RESET_S"):
             patch.setattr(f"slatnet._boards.{name}", 120.0)
@@ -64,9 +65,9 @@ def run_with_fakes(code, heap_kb=512):
     return done.stdout
 
 
-def install(folder, filter_name="slat", driver="none"):
+def install(folder, filter_name="slat", driver="none", overrides=()):
     """Put in a board's folder what `flash` would, which is quicker where flashing is not the point."""
-    plan = Plan(NODES, NODES[0].id, load_options(None, (), filter_name))
+    plan = Plan(NODES, NODES[0].id, load_options(None, overrides, filter_name))
     _install(folder, plan, network.Network(), driver)
 
 
