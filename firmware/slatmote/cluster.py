@@ -182,6 +182,10 @@ class Cluster:
         self._filter.lead(track)
         track.age_slots = 0
         self._counters.led += 1
-        self._courier.send_fix(track, (self._clock.slot - 1) & frames.SLOT_MASK)
+        # A head whose neighbours mostly missed the tag may be a stray that caught a lucky packet.
+        # A gateway takes the first fix that comes, so this one lets a better one go ahead.
+        around = self._filter.links.count + 1
+        wait_ms = self._agenda.slot_ms * max(0, around - 2 * track.report_count) // around
+        self._courier.send_fix(track, (self._clock.slot - 1) & frames.SLOT_MASK, wait_ms)
         self._filter.follow(track)
         return frames.HANDOFF, track.tag, track.handoff

@@ -90,17 +90,17 @@ class Courier:
                 Heard(tag, (self._clock.slot - 1) & frames.SLOT_MASK, report[SENDER], report[READING])
             )
 
-    def send_fix(self, track: Track, slot: int) -> None:
+    def send_fix(self, track: Track, slot: int, wait_ms: int) -> None:
         where = (track.x_q7, track.y_q7, track.var_x_q14, track.cov_xy_q14, track.var_y_q14)
         self._output(Fix(*((track.tag, slot, self._number) + where + (track.report_count,))))
-        self._post(frames.FIX, track.tag, self._load(slot, track) + bytes((track.report_count,)))
+        self._post(frames.FIX, track.tag, self._load(slot, track) + bytes((track.report_count,)), wait_ms)
 
     def send_status(self, place: Place, energy: int) -> None:
         health = bytes((energy >> 8, pack_var(min(self._counters.dropped(), 1 << 28))))
         load = self._load(self._clock.slot, place) + health
         if self._route.cost == 0:
             self._unload(frames.STATUS, 0, load)
-        self._post(frames.STATUS, 0, load)
+        self._post(frames.STATUS, 0, load, 0)
 
     def hear(self, message: frames.Message, reading: "int | None") -> bool:
         """True if that gave this mote something to send."""
@@ -151,11 +151,11 @@ class Courier:
         else:
             self._output(Status(*((origin,) + where + (load[12] * 257, unpack_var(load[13])))))
 
-    def _post(self, kind: int, tag: int, load: bytes) -> None:
+    def _post(self, kind: int, tag: int, load: bytes, wait_ms: int) -> None:
         key = _key(kind, tag, load, 0)
         self._remember(key)
         if 0 < self._route.cost < NONE:
-            self._hold(key, _Parcel(kind, tag, load, 0), 0)
+            self._hold(key, _Parcel(kind, tag, load, 0), wait_ms)
 
     def _remember(self, key: int) -> None:
         self._keys[self._cursor] = key

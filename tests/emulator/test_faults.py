@@ -1,7 +1,10 @@
+from collections import Counter
 from functools import cache
+from unittest.mock import patch
 
 import pytest
 
+from slatmote.courier import Courier, Fix
 from support.scenes import emulation, mote_errors_m, played, track
 
 # A field several hops across.
@@ -104,6 +107,27 @@ def test_estimates_reach_a_far_gateway_without_a_flood():
     summary = played(*WIDE, "gateway=corner", "loss=0.1", "slots=60")[2]
     assert summary["delivered_share"] >= 0.95
     assert 2 < summary["frames_by_kind"]["fix"] / summary["estimates"] < 64 / 3  # a flood takes one a mote
+
+
+def test_a_gateway_gets_the_best_head_although_a_stray_is_nearer():
+    """A mote far from the tag that catches a lucky packet hears no hand-off, and leads too."""
+    run = emulation(*WIDE, "gateway=corner", "radio.sigma_db=5", "slots=60")
+    made, arrived = Counter(), {}
+    send_fix, output = Courier.send_fix, Courier._output
+
+    def note_made(courier, track, slot, wait_ms):
+        made[slot] = max(made[slot], track.report_count)
+        send_fix(courier, track, slot, wait_ms)
+
+    def note_arrived(courier, item):
+        if isinstance(item, Fix) and item.head != courier._number:
+            arrived[item.slot] = item.readings
+        output(courier, item)
+
+    with patch.multiple(Courier, send_fix=note_made, _output=note_arrived):
+        list(run.slots())
+    assert run.totals()["second_heads"] > 20 and len(arrived) > 50
+    assert sum(2 * readings < made[slot] for slot, readings in arrived.items()) <= 1
 
 
 def placed(*spots_m):
