@@ -41,6 +41,7 @@ class Memory:
         self._slot: int | None = None
         self._x_q7, self._y_q7 = filter.place.x_q7, filter.place.y_q7
         self._rest_slots = _FIRST_SLOTS
+        self._worth_q7 = 0  # the first survey is worth keeping even if it moved nothing
 
     def due(self) -> bool:
         """Called once a slot."""
@@ -50,9 +51,9 @@ class Memory:
             self._rest_slots -= 1
             return False
         place = self._filter.place
-        if abs(place.x_q7 - self._x_q7) + abs(place.y_q7 - self._y_q7) < _WORTH_Q7:
+        if abs(place.x_q7 - self._x_q7) + abs(place.y_q7 - self._y_q7) < self._worth_q7:
             return False
-        self._rest_slots = _SELDOM_SLOTS
+        self._rest_slots, self._worth_q7 = _SELDOM_SLOTS, _WORTH_Q7
         return True
 
     def snapshot(self) -> bytes:

@@ -15,13 +15,16 @@ from slatcore.viper import ZERO, const, words
 
 _DEFAULT_EXPONENT_Q8 = const(2 << 8)
 _DEFAULT_NOISE_VAR_Q8 = const(36 << 8)  # indoors, until the links say otherwise
+_MOST_NOISE_VAR_Q8 = const(225 << 8)
 _DEFAULT_OFFSET_VAR_Q8 = const(9 << 8)
 _NO_LIMIT_Q8 = const(1 << 17)
 _TAG_MEMORY = const(128)  # older readings fade: they were judged against an older map
 _PATIENCE = const(20)  # steps for which a restored spring outranks a table that is refilling
+_RESIGNED = const(16)  # with this many left, a quarter of the old links will do
 _ADRIFT_VAR_Q14 = const(225 << 14)  # a mote that may have been carried off: 15 m
 _WIDEN_Q8 = const(100)  # what the neighbours' own errors add to the variance, found on `paper`
 _ADRIFT_STEPS = const(10)
+_CARRIED_OFF_Q8 = const(2 * 3 << 8)  # of misfit: a link's two readings, each at three times its variance
 
 
 class Survey:
@@ -39,6 +42,7 @@ class Survey:
         self._used: int = 0  # links behind the LINKS spring
         self._tag_readings: int = 0
         self._patience: int = 0
+        self._restored = False  # and not yet checked against the links
         self._adrift_steps = 0
         self._offset_spread_q8 = _DEFAULT_OFFSET_VAR_Q8
         if settings.offset_sd_q8 is not None:
@@ -54,7 +58,7 @@ class Survey:
         place, w = self._place, self._w
         if self._patience:
             self._patience -= 1
-            if 4 * self._links.mutual() < 3 * self._used:
+            if 4 * self._links.mutual() < self._used * (3 if self._patience > _RESIGNED else 1):
                 return 0
             self._patience = 0
 
@@ -67,6 +71,12 @@ class Survey:
         w[k.OWN_LOSS] = place.loss_q8
         w[k.OWN_NOISE] = pack_var(place.noise_var_q8)
         self._used = k.pull_links(w, self._links.table, self._links.count, TABLES)
+        if self._restored and self._used:
+            self._restored = False
+            if w[k.MISFIT_Q8] > self._used * _CARRIED_OFF_Q8 and self._used > 2:
+                place.x_q7, place.y_q7 = place.prior_x_q7, place.prior_y_q7
+                self._links.jumping = self._links.count  # they did, while the power was off
+                return self._used
         if self._used:
             self._learn_loss()
             if self._settings.noise_q8 is None:
@@ -98,13 +108,19 @@ class Survey:
         self._settle(256)
 
     def save(self) -> "list[int]":
-        return [self._used, self._tag_readings] + [self._w[i] - ZERO for i in range(k.PRIOR)]
+        saved = [self._used, self._tag_readings, self._place.loss_q8, self._place.noise_var_q8]
+        return saved + [self._w[i] - ZERO for i in range(k.PRIOR)]
 
     def load(self, saved: "list[int]") -> None:
         self._used, self._tag_readings = saved[0], min(saved[1], _TAG_MEMORY)
+        if self._settings.link_loss_q8 is None or self._settings.offset_q8 is None:
+            self._place.loss_q8 = clamp(saved[2], 0, 0xFFFF)
+        if self._settings.noise_q8 is None:
+            self._place.noise_var_q8 = clamp(saved[3], 16, _MOST_NOISE_VAR_Q8)
         for i in range(k.PRIOR):
-            self._w[i] = ZERO + clamp(saved[2 + i], -(1 << 28), 1 << 28)
+            self._w[i] = ZERO + clamp(saved[4 + i], -(1 << 28), 1 << 28)
         self._patience = _PATIENCE
+        self._restored = True
 
     def _clear_springs(self) -> None:
         for i in range(k.PRIOR):
@@ -187,4 +203,4 @@ class Survey:
         seen_q8 = muldiv(var_q8, w[k.MISFIT_Q8], free_q8 + 256) + muldiv(
             _DEFAULT_NOISE_VAR_Q8, 256, free_q8 + 256
         )
-        place.noise_var_q8 = clamp((var_q8 + seen_q8) >> 1, 16, 225 << 8)
+        place.noise_var_q8 = clamp((var_q8 + seen_q8) >> 1, 16, _MOST_NOISE_VAR_Q8)

@@ -93,6 +93,24 @@ def test_a_moved_mote_surveys_itself_again(doubt_m):
     assert sum(after_m.values()) / 39 < sum(before_m.values()) / 40 + 0.1
 
 
+NINE = "motes=9", "layout=grid", "field_m=12", "placement_sd_m=0.5", "survey_slots=70", "slots=45"
+
+
+@pytest.mark.parametrize("unknown", ["[]", '["p0_dbm", "sigma_db", "offset_sd_db"]'], ids=["told", "untold"])
+def test_a_mote_that_was_unplugged_to_be_moved_notices(unknown):
+    events = (
+        '{slot=0, do="kill", mote="m1"}, {slot=1, do="move", mote="m1", by_m=[8, 8]}, {slot=2, do="start"}'
+    )
+    run, _, summary = played(*NINE, f"unknown={unknown}", f"events=[{events}]")
+    assert summary["counters"]["moved"] == 1
+    assert max(mote_errors_m(run).values()) < 1
+
+
+def test_a_power_cut_does_not_pass_for_a_move():
+    cut = 'events=[{slot=0, do="reboot", share=1}]'
+    assert played(*NINE, "radio.offset_sd_db=3", cut)[2]["counters"]["moved"] == 0
+
+
 def test_jittery_links_do_not_pass_for_a_move():
     assert played("slots=200", "air.link_jitter_db=5", scenario="house")[2]["counters"]["moved"] == 0
 
