@@ -8,7 +8,6 @@ import numpy as np
 from slatmote.clock import TICKS_MASK
 from slatnet._emulator.network import Network
 from slatnet._emulator.world import World
-from slatnet._errors import InputError
 from slatnet._records import Reading, Slot, Truth
 from slatnet._schema import Event, Scenario
 
@@ -18,11 +17,9 @@ class Crew:
         self.tags_hidden = False
         self._scenario, self._world, self._network, self._rng = scenario, world, network, rng
         self._indices = {node.id: index for index, node in enumerate(world.nodes)}
-        self.gateway = None if scenario.gateway is None else self._find(scenario.gateway, "gateway")
+        self.gateway = None if scenario.gateway is None else self._find(scenario.gateway)
         self._events: defaultdict[int, list[Event]] = defaultdict(list)
         for event in scenario.events:
-            if event.mote is not None:
-                self._find(event.mote, "events")
             self._events[max(0, scenario.survey_slots + event.slot)].append(event)
 
         # Each mote comes up at its own moment of the first slot, with its ticks anywhere.
@@ -86,20 +83,17 @@ class Crew:
 
     def _subjects(self, event: Event) -> list[int]:
         if event.mote is not None:
-            return [self._find(event.mote, "events")]
+            return [self._find(event.mote)]
         if event.share is None:
             return sorted(self._held_back)
         pool = sorted(self._held_back) if event.do == "start" else range(len(self._world.nodes))
         pool = [index for index in pool if index != self.gateway]
         return sorted(self._rng.permutation(pool)[: round(event.share * len(pool))].tolist())
 
-    def _find(self, name: str, key: str) -> int:
+    def _find(self, name: str) -> int:
         """By id, or the mote typed nearest to the field's "corner" or "centre"."""
         if name in self._indices:
             return self._indices[name]
-        if name not in ("corner", "centre"):
-            first, last = self._world.nodes[0].id, self._world.nodes[-1].id
-            raise InputError(f"{key}: no mote {name!r}; use an id ({first} to {last}), 'corner' or 'centre'")
         spot_m = self._scenario.field_m / 2 if name == "centre" else 0.0
         return int(
             np.argmin([(node.x_m - spot_m) ** 2 + (node.y_m - spot_m) ** 2 for node in self._world.nodes])

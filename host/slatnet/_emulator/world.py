@@ -1,7 +1,6 @@
 """The truth: where the motes really are, and what each receiver measures."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -131,9 +130,6 @@ class World:
 def _typed(scenario: Scenario, rng: np.random.Generator) -> list[Node]:
     sigma_m, count = scenario.placement_sd_m, scenario.motes
     if scenario.nodes:
-        repeated = [name for name, uses in Counter(node.id for node in scenario.nodes).items() if uses > 1]
-        if repeated:
-            raise InputError(f"nodes: the id {repeated[0]!r} is used twice")
         return [Node(node.id, node.x, node.y, node.z, sigma_m) for node in scenario.nodes]
 
     if scenario.layout == "grid":
