@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable
 
-.PHONY: demo test lint firmware accuracy faults clean
+.PHONY: demo test lint micropython firmware accuracy faults clean
 
 demo: .venv/.base  ## emulate the paper's 400 motes and write a report page
 	$(BIN)/slatnet emulate paper --out out/demo
 
-test: .venv/.test
+test: .venv/.test .venv/.micropython
 	$(BIN)/pytest -n auto --dist worksteal $(TESTS)
 
 lint: .venv/.lint
@@ -14,6 +15,8 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy host tools
 	$(BIN)/python tools/typecheck_firmware.py
+
+micropython: .venv/.micropython  ## the real interpreter, for virtual boards and benchmarks
 
 firmware: .venv/.base  ## a bundle for each architecture, for `mpremote mip install`
 	$(BIN)/python -m slatnet._boards.bundle build/firmware
@@ -31,12 +34,18 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "slatnet needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# conda-forge's build if micromamba can fetch it, and failing that a third party's wheel.
+.venv/.micropython: | .venv/.base
+	command -v micromamba >/dev/null && micromamba create --quiet --yes --prefix "$(CURDIR)/.venv/micropython" \
+		--override-channels --channel conda-forge 'micropython>=1.28' || $(INSTALL) '.[virtual]'
+	@touch $@
+
 # The stem names an extra in pyproject.toml, and INCLUDES_stem the extras that it brings with it.
 INCLUDES_test := fast
 INCLUDES_lint := test fast
 
 # pip would compile every package's own tests too, on one core.
 .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.$(filter-out [base],[$*])'
+	$(INSTALL) '.$(filter-out [base],[$*])'
 	@$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib host shared firmware || true
 	@touch $(addprefix .venv/.,$* $(INCLUDES_$*) base)

@@ -43,7 +43,7 @@ def _micropython_is_missing():
 
 
 needs_micropython = pytest.mark.skipif(
-    _micropython_is_missing() and not os.environ.get("CI"), reason="needs the virtual extra"
+    _micropython_is_missing() and not os.environ.get("CI"), reason="needs MicroPython: make micropython"
 )
 
 

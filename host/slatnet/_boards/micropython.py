@@ -43,11 +43,16 @@ def interpreter() -> list[str]:
     """The command that starts MicroPython's unix port."""
     if chosen := os.environ.get("SLATNET_MICROPYTHON"):
         return [chosen]
+    if (from_conda := Path(sys.prefix, "micropython/bin/micropython")).exists():  # by `make micropython`
+        return [str(from_conda)]
     if importlib.util.find_spec("micropython_unix"):
         return [sys.executable, "-P", "-c", "import micropython_unix as m; raise SystemExit(m.main())"]
     if found := shutil.which("micropython"):
         return [found]
-    raise DeviceError('MicroPython is not installed here: run pip install ".[virtual]" in the clone')
+    raise DeviceError(
+        "MicroPython is not installed here. Run `make micropython` in the clone, "
+        "or set SLATNET_MICROPYTHON to a unix build of version 1.28 or later"
+    )
 
 
 def source_roots() -> dict[str, Path]:
