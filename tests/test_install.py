@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from slatnet._boards.micropython import interpreter
 from support.boards import needs_micropython
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -62,7 +63,10 @@ def test_emulate_from_a_wheel(from_wheel, tmp_path):
 
 
 @needs_micropython
-def test_flash_and_hil_from_a_wheel(from_wheel, tmp_path):
+def test_flash_and_hil_from_a_wheel(from_wheel, tmp_path, monkeypatch):
+    program, *arguments = interpreter()
+    if not arguments:  # a program of its own, so not among the borrowed packages
+        monkeypatch.setenv("SLATNET_MICROPYTHON", program)
     result = json.loads(run(from_wheel, "hil", "--port", "virtual", "--slots", "40", "--json", cwd=tmp_path))
     assert result["passed"] and result["bit_exact"]
 

@@ -50,8 +50,9 @@ def interpreter() -> list[str]:
     if found := shutil.which("micropython"):
         return [found]
     raise DeviceError(
-        "MicroPython is not installed here. Run `make micropython` in the clone, "
-        "or set SLATNET_MICROPYTHON to a unix build of version 1.28 or later"
+        "MicroPython is not installed here. For the clone's .venv, run `make micropython`. Elsewhere, "
+        "put a unix build of 1.28 or later (conda-forge has one) on the PATH or in SLATNET_MICROPYTHON, "
+        "or install the `virtual` extra"
     )
 
 
