@@ -16,6 +16,7 @@ from statistics import fmean
 from typing import Any
 
 import click
+from tables import heading, row
 
 from slatnet import _api
 
@@ -24,6 +25,13 @@ TYPED_SD_M = 1.5
 TYPINGS = 30  # draws of the typing errors at each site
 
 Summary = dict[str, Any]
+
+
+def by_site(folder: Path) -> dict[str, list[Path]]:
+    sites = {site: found for site in TAG_HEIGHTS_M if (found := sorted(folder.glob(f"{site}-*")))}
+    if not sites:
+        raise click.UsageError(f"{folder} holds no hall-* or flat-* recordings")
+    return sites
 
 
 def replay(folder: Path, height_m: float, beside: Path | None = None, radio: Path | None = None) -> Summary:
@@ -78,11 +86,8 @@ def cell(runs: list[Summary]) -> str:
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(folder: Path) -> None:
-    sites = {site: found for site in TAG_HEIGHTS_M if (found := sorted(folder.glob(f"{site}-*")))}
-    if not sites:
-        raise click.UsageError(f"{folder} holds no hall-* or flat-* recordings")
-    click.echo("| mean error, truths inside the 95% ellipse | " + " | ".join(sites) + " |")
-    click.echo("|---" * (len(sites) + 1) + "|")
+    sites = by_site(folder)
+    heading("mean error, truths inside the 95% ellipse", *sites)
     rows = {
         "no radio constants, no truth": uncalibrated,
         "calibrated on another recording": calibrated,
@@ -91,7 +96,7 @@ def main(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for title, runs in rows.items():
             cells = [cell(list(runs(sites[site], TAG_HEIGHTS_M[site], Path(scratch)))) for site in sites]
-            click.echo(f"| {title} | " + " | ".join(cells) + " |")
+            row((title, *cells))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import click
-from recordings import TAG_HEIGHTS_M, replay
+from recordings import TAG_HEIGHTS_M, by_site, replay
+from tables import heading, row
 
 import slatnet
 from slatcore.filters.slat import Slat
@@ -58,20 +59,18 @@ def show(title: str, updates: list[Update]) -> None:
     gaps_cm = [100 * update.gap_m for update in updates]
     over = [update.readings for update in updates if update.gap_m > BOUND_M]
     misses = f"{len(over)}, each with at most {max(over)} readings" if over else "0"
-    click.echo(f"| {title} | {len(updates):,} | {fmean(gaps_cm):.1f} cm | {max(gaps_cm):.0f} cm | {misses} |")
+    row((title, f"{len(updates):,}", f"{fmean(gaps_cm):.1f} cm", f"{max(gaps_cm):.0f} cm", misses))
 
 
 @click.command(help=__doc__)
 @click.argument("folder", required=False, type=click.Path(exists=True, file_okay=False, path_type=Path))
 def main(folder: Path | None) -> None:
-    click.echo(f"| run | updates | mean | worst | over {100 * BOUND_M:.0f} cm |\n|---|---|---|---|---|")
+    heading("run", "updates", "mean", "worst", f"over {100 * BOUND_M:.0f} cm")
     if folder:
         with shadowed() as updates:
-            for site, height_m in TAG_HEIGHTS_M.items():
-                for recording in sorted(folder.glob(f"{site}-*")):
-                    replay(recording, height_m)
-        if not updates:
-            raise click.UsageError(f"{folder} holds no hall-* or flat-* recordings")
+            for site, recordings in by_site(folder).items():
+                for recording in recordings:
+                    replay(recording, TAG_HEIGHTS_M[site])
         show("the recordings, uncalibrated", updates)
     show("`paper` at 1 and 2 dB, seeds 1 and 2", paper(1) + paper(2))
     noisy = paper(4)
