@@ -1,0 +1,1 @@
+"""Scores `slat` beside two plain methods, on recordings and on generated scenes. See docs/scoreboard.md."""
