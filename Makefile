@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable
 
-.PHONY: demo test lint home-assistant micropython virtual32 bench-board firmware survey recordings accuracy faults link-statistics host-speed clean
+.PHONY: demo test lint home-assistant micropython virtual32 bench-board firmware survey scoreboard accuracy faults link-statistics host-speed clean
 
 demo: .venv/.base  ## emulate the paper's 400 motes and write a report page
 	$(BIN)/slatnet emulate paper --out out/demo
@@ -36,8 +36,10 @@ firmware: .venv/.base  ## a bundle for each architecture, for `mpremote mip inst
 survey: .venv/.fast  ## the table of real sites in docs/survey.md
 	$(BIN)/python tools/survey.py
 
-recordings: .venv/.fast  ## the tag's errors on real recordings, as in docs/filter.md
-	$(BIN)/python tools/recordings.py ../shared/recordings
+FOLDER ?= ../shared/recordings
+
+scoreboard: .venv/.fast  ## slat beside the plain methods, on recordings and scenes; see docs/scoreboard.md
+	@$(BIN)/python tools/scoreboard "$(FOLDER)" $(OPTIONS)
 
 accuracy: .venv/.fast  ## the table of errors in docs/accuracy.md
 	$(BIN)/python tools/accuracy.py

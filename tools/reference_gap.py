@@ -2,7 +2,7 @@
 
     python tools/reference_gap.py [FOLDER]
 
-FOLDER holds the recordings that tools/recordings.py takes. Without it only `paper` is run.
+FOLDER holds the public recordings, as for the scoreboard. Without it only `paper` is run.
 """
 
 import math
@@ -14,7 +14,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import click
-from recordings import by_site, replay
+from scoreboard.board import measure
+from scoreboard.runs import Choices
+from scoreboard.sites import find_sites
 from tables import heading, row
 
 import slatnet
@@ -24,6 +26,7 @@ from slatnet import _reference
 
 BOUND_M = 0.10
 MANY_READINGS = 17
+SITES = "hall", "flat", "lab"
 
 
 class Update(NamedTuple):
@@ -68,9 +71,10 @@ def main(folder: Path | None) -> None:
     heading("run", "updates", "mean", "worst", f"over {100 * BOUND_M:.0f} cm")
     if folder:
         with shadowed() as updates:
-            for recordings in by_site(folder).values():
-                for recording in recordings:
-                    replay(recording)
+            try:
+                measure(find_sites(folder), SITES, Choices())
+            except slatnet.InputError as error:
+                raise click.UsageError(str(error)) from None
         show("the recordings, uncalibrated", updates)
     show("`paper` at 1 and 2 dB, seeds 1 and 2", paper(1) + paper(2))
     noisy = paper(4)

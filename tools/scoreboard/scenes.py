@@ -25,7 +25,6 @@ _ROOM_M = 10.0, 8.0
 _ROOM_MOTES_M = np.array([(0.4, 0.4), (5.1, 0.3), (9.6, 0.5), (0.5, 7.6), (4.9, 7.7), (9.5, 7.5)])
 _ROOM_LEVEL_DBM, _ROOM_EXPONENT = -55.0, 2.5
 _TYPED_SD_M = 0.3  # the doubt that is stated; the positions are exact
-_OFFSET_SD_DB = 2.0
 _NOISE_DB = 3.0
 _NEAREST_M = 0.5
 
@@ -74,12 +73,15 @@ def shelf(seed: int, slots: int = SHELF_SLOTS) -> Tables:
 
 
 def three_motes(seed: int) -> Tables:
-    """A walk of 400 slots round the room of `drawer`, half of which lies outside the motes' triangle."""
+    """A walk of 400 slots round a hall, half of which lies outside the motes' triangle.
+
+    The receivers differ widely and the noise lasts, and three readings leave none over to show either.
+    """
     rng = np.random.default_rng([seed, 4])
-    motes_m = _ROOM_MOTES_M[[0, 2, 4]]
-    path_m = _walk_m(rng, 400, _ROOM_M, speed_mps=1.0)
-    rssi_dbm = _mean_dbm(rng, path_m, motes_m, _ROOM_LEVEL_DBM, _ROOM_EXPONENT)
-    rssi_dbm += _noise_db(rng, rssi_dbm.shape, _NOISE_DB, correlation=0.4)
+    motes_m = np.array([(0.6, 0.6), (14.4, 0.8), (7.4, 11.5)])
+    path_m = _walk_m(rng, 400, (15.0, 12.0), speed_mps=1.0)
+    rssi_dbm = _mean_dbm(rng, path_m, motes_m, level_dbm=-55.0, exponent=1.7, offset_sd_db=4.0)
+    rssi_dbm += _noise_db(rng, rssi_dbm.shape, _NOISE_DB, correlation=0.8)
     return _tables(motes_m, path_m, rssi_dbm, first_truth=30)
 
 
@@ -127,11 +129,16 @@ def _walk_m(
 
 
 def _mean_dbm(
-    rng: np.random.Generator, path_m: Floats, motes_m: Floats, level_dbm: float, exponent: float
+    rng: np.random.Generator,
+    path_m: Floats,
+    motes_m: Floats,
+    level_dbm: float,
+    exponent: float,
+    offset_sd_db: float = 2.0,
 ) -> Floats:
     """Log-distance path loss, with an offset for each receiver. Slots by motes."""
     distances_m = np.maximum(np.linalg.norm(path_m[:, None] - motes_m, axis=2), _NEAREST_M)
-    offsets_db = rng.normal(0, _OFFSET_SD_DB, len(motes_m))
+    offsets_db = rng.normal(0, offset_sd_db, len(motes_m))
     return np.asarray(level_dbm - 10 * exponent * np.log10(distances_m) + offsets_db)
 
 
