@@ -1,6 +1,5 @@
 """What users stored with release 0.1.0 opens whole, and its boards still work with the monitor."""
 
-import io
 import json
 import shutil
 from collections import Counter
@@ -19,6 +18,7 @@ from slatnet._cli import main
 from slatnet._files.input.recording import Recording
 from slatnet._model.records import Estimate, MoteState, Node, Reading
 from slatnet._model.settings_files import load_options, load_scenario
+from support.playback import Playback
 from support.recordings import rows
 
 STORED = Path(__file__).with_name("0.1.0")
@@ -132,17 +132,6 @@ def test_a_mote_resumes_from_its_settings_and_saved_state():
     sent = [mote.poll(now_ms) for now_ms in range(0, 30_000, 50)]
     assert {Codec(bytes.fromhex(KEY)).open(frame).sender for frame in sent if frame} == {1}
     assert (place.x_q7, place.y_q7) == pytest.approx((-597, 650), abs=13)
-
-
-class Playback(io.BytesIO):
-    """A serial port on which a board says, a line at a time, what one once said."""
-
-    @property
-    def in_waiting(self):
-        return self.getvalue()[self.tell() :].find(b"\n") + 1
-
-    def write(self, request):
-        pass
 
 
 def test_a_gateway_is_understood(monkeypatch):

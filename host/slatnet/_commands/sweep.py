@@ -56,9 +56,9 @@ def command(
 
     jobs = plan(scenarios or ["paper"], varied, seeds, overrides, filter_name)
     journal = results.open_journal(folder)
-    if adopted := released.adopt(journal, jobs):
+    for version, adopted in sorted(released.adopt(journal, jobs).items()):
         click.echo(
-            f"{adopted} of these runs were done by slatnet {released.VERSION}, whose results differ from "
+            f"{adopted} of these runs were done by slatnet {version}, whose results differ from "
             "this version's. They are kept; to do them afresh, choose another --out",
             err=True,
         )
