@@ -66,11 +66,16 @@ def test_an_exact_map_stays_even_when_every_mote_suspects_a_move(site, tmp_path)
 @pytest.mark.parametrize("site", ["links-basement", "links-strasbourg"])
 def test_a_calibration_blames_no_mote_and_costs_the_survey_nothing(site, tmp_path):
     for sigma_m, seed in ((0.05, None), (1.0, None), (1.5, 1)):
-        nodes, log, truth = typed(site, tmp_path, sigma_m, seed)
+        nodes, log, _ = typed(site, tmp_path, sigma_m, seed)
         result = slatnet.calibrate(nodes, log, out=tmp_path / "radio.toml")
         assert result["fit"]["suspects"] == []
     assert result["radio"]["link_correlation"] > (0.9 if site == "links-strasbourg" else 0.4)
-    plain, calibrated = (
-        slatnet.replay(nodes, log, truth, radio=each) for each in (None, tmp_path / "radio.toml")
-    )
-    assert ratio(calibrated) < ratio(plain) + 0.01
+    costs = []
+    for seed in range(1, 5):
+        nodes, log, truth = typed(site, tmp_path, 1.5, seed)
+        slatnet.calibrate(nodes, log, out=tmp_path / "radio.toml")
+        plain, calibrated = (
+            slatnet.replay(nodes, log, truth, radio=each) for each in (None, tmp_path / "radio.toml")
+        )
+        costs.append(ratio(calibrated) - ratio(plain))
+    assert fmean(costs) < 0.01

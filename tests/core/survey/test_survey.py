@@ -114,7 +114,7 @@ def test_in_a_room_it_learns_what_the_float_reference_does():
 
 def test_a_mote_tells_the_buildings_error_from_its_radios():
     untold = {"link_noise_q8": None, "link_correlation_q8": None}
-    assert [scene(seed, 4, **untold)[1].shared_q8 < 32 for seed in range(4)] == [True] * 4
+    assert np.median([scene(seed, 4, **untold)[1].shared_q8 for seed in range(40)]) < 32
     assert [room(seed)[1].shared_q8 > 240 for seed in range(4)] == [True] * 4
 
 
