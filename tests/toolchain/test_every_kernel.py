@@ -98,6 +98,7 @@ def overhear():
     for count, sender in enumerate((7, 0x3FFF, 7)):
         report = codec.seal(frames.REPORT, 2, frames.SLOT_MASK, 200, sender, bytes(range(240, 254)))
         assert frames.add_report(report, rows, count) == (count < 2)
+    assert [frames.has_report(rows, 2, sender) for sender in (7, 8, 0x3FFF)] == [1, 0, 1]
     peeks = [frames.peek_report(report, len(report), slot) for slot in (frames.SLOT_MASK, 5)]
     assert peeks == [2 << 8 | 200, -1]
 

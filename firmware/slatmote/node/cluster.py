@@ -53,6 +53,7 @@ class Cluster:
         self._incoming = words(MAX_PACKETS)
         self._incoming_count = self._incoming_ms = 0
         self._reported: dict[int, int] = {}  # the slot of each mote's last report
+        self._listed_count = 0  # the table's first rows, whose senders are in `_reported` or this mote
         self._queued = 0  # this slot's place in the queue to lead
         self._usual_count = 0  # of reports, lately
         self._wary_slots = 0  # after a sign of lost frames, in which to send copies of the report
@@ -101,13 +102,18 @@ class Cluster:
             self._counters.no_room += 1
             return False
         reported[sender] = slot
-        self._keep(row)
-        self._overhear(self.track.tag, row)
+        track = self.track
+        if track.report_count == self._listed_count:  # so the table need not be searched
+            self._keep(row)
+            self._listed_count = track.report_count
+        else:
+            self._keep_if_new(row)
+        self._overhear(track.tag, row)
         return self._relays and self._relay(row)
 
     def hear_repeat(self, words: "array[int]") -> None:
         if words[1] != self._number:
-            self._keep(words[1 : 1 + BID] + array("H", (0,)) + words[1 + BID :])
+            self._keep_if_new(words[1 : 1 + BID] + array("H", (0,)) + words[1 + BID :])
 
     def _relay(self, row: "array[int]") -> bool:
         """Repeat a report if the filter wants it repeated."""
@@ -144,10 +150,21 @@ class Cluster:
             return
         if settings.election == "signal":
             own[BID] = 0xFFFF - own[READING]
-        track.report_count = 1
+        track.report_count = self._listed_count = 1
         self._overhear(track.tag, own)
         self._agenda.add(self._timetable.report_ms(track.tag, self.report_copies()), REPORT, self._report)
         self._agenda.add(self._timetable.lead_ms(0, self._queued), LEAD, self._elect)
+
+    def _keep_if_new(self, row: "array[int]") -> None:
+        """Repeats and the short cut in `Mote.receive` add rows that only the table knows of.
+
+        A filter with relays is given both a report and its repeats, and picks the best.
+        """
+        count = self.track.report_count
+        if count and not self._relays and frames.has_report(self.track.reports, count, row[SENDER]):
+            self._counters.repeated += 1
+        else:
+            self._keep(row)
 
     def _keep(self, row: "array[int]") -> None:
         track = self.track

@@ -131,6 +131,15 @@ def add_report(frame: ptr8, rows: ptr16, count: int) -> int:
 
 
 @micropython.viper
+def has_report(rows: ptr16, count: int, sender: int) -> int:
+    """Whether one of `count` rows is this sender's."""
+    for row in range(0, count * _ROW_WORDS, _ROW_WORDS):
+        if rows[row] == sender:
+            return 1
+    return 0
+
+
+@micropython.viper
 def has_echo(frame: ptr8, number: int, length: int) -> int:
     """Whether a well-formed echo says anything of this mote."""
     at = _HEADER_BYTES

@@ -96,6 +96,53 @@ def test_after_two_heads_reports_go_out_thrice_and_count_once():
     assert one.tracks[0].report_count == 2
 
 
+def by_air(one):
+    one.receive(report(0), LOUD, 1400)
+
+
+def as_a_gateway(one):
+    one.set_gateway(True)
+    by_air(one)
+    one.set_gateway(False)
+
+
+def from_a_clock_that_is_ahead(one):
+    one.receive(report(0, phase=110), LOUD, 1400)
+
+
+def already_opened(one):
+    one.accept(CODEC.open(report(0)), LOUD, 1400)
+
+
+def as_a_repeat(one):
+    body = struct.pack("<7H", 2, 640, 0, LOUD, 128, 32768, 0)
+    one.receive(CODEC.seal(frames.REPEAT, 0, 1, 100, 3, body), LOUD, 1400)
+
+
+ARRIVALS = by_air, as_a_gateway, from_a_clock_that_is_ahead, already_opened, as_a_repeat
+
+
+@pytest.mark.parametrize("second", ARRIVALS)
+@pytest.mark.parametrize("first", ARRIVALS)
+def test_two_copies_of_a_report_count_once_however_each_arrives(first, second):
+    one = mote()
+    one.hear_tag(0, LOUD, 500)
+    run(one, 500, 1400)
+    first(one)
+    assert (one.tracks[0].report_count, one.counters.repeated) == (2, 0)
+    second(one)
+    assert (one.tracks[0].report_count, one.counters.repeated) == (2, 1)
+
+
+def test_a_filter_with_relays_gets_both_the_repeat_and_the_report_to_choose_from():
+    one = mote(filter="aqvf", tag_limit_q8=70 << 8, link_limit_q8=70 << 8)
+    one.hear_tag(0, LOUD, 500)
+    run(one, 500, 1400)
+    for arrive in (as_a_repeat, by_air, by_air):
+        arrive(one)
+    assert (one.tracks[0].report_count, one.counters.repeated) == (3, 1)
+
+
 def test_a_tag_that_has_gone_is_dropped():
     one = in_cluster(0)
     run(one, 1400, 11_500)
