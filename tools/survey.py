@@ -16,7 +16,28 @@ from slatcore.survey import trust
 _RECORDINGS = Path(__file__).parents[2] / "shared/recordings"
 _SITES = "links-basement", "links-strasbourg", "links-lille"
 _TYPED_M = 0.7, 1.5
-_PARTS = "sites", "calibrated", "office", "left-out"
+_PARTS = "sites", "calibrated", "office", "noisy", "left-out"
+
+# `office` without its walls and fades, and with radios that make a link's two directions differ.
+_NOISY: dict[str, object] = {
+    "motes": 44,
+    "field_m": 14,
+    "transport": "ideal",
+    "radio.exponent": 2.3,
+    "radio.sigma_db": 6.4,
+    "radio.offset_sd_db": 0,
+    "air.shadowing": 0.45,
+    "air.multipath": 0,
+    "air.room_m": "none",
+    "air.link_jitter_db": 0,
+}
+_NOISY_KINDS = {
+    "noise on each direction": _NOISY,
+    "offsets that do not mirror": _NOISY
+    | {"radio.sigma_db": 4.5, "radio.offset_sd_db": 3.2, "air.shadowing": 0.9, "air.mirror": 0},
+    "noise and no building": _NOISY | {"radio.sigma_db": 4.7, "air.shadowing": 0},
+    "the building and no noise": _NOISY | {"radio.sigma_db": 4.3, "air.shadowing": 1},
+}
 
 # The candidates: how much links err together, as a multiple of the defaults, and how far fades are skewed.
 _DEFAULTS = trust.ALIKE_Q12, trust.ALIKE_BY_SPAN_Q12, trust.FADE_Q8
@@ -44,25 +65,28 @@ def _replayed(site: str, typed_m: float, constants: tuple[int, ...], calibrated:
         return _figures(slatnet.replay(nodes, log, truth, radio=radio))
 
 
-def _emulated(typed_m: float, seed: int) -> Figures:
-    return _figures(slatnet.emulate("office", seed=seed, settings={"placement_sd_m": typed_m, "slots": 0}))
+def _emulated(changes: dict[str, object], typed_m: float, seed: int) -> Figures:
+    settings = changes | {"placement_sd_m": typed_m, "slots": 0}
+    return _figures(slatnet.emulate("office", seed=seed, settings=settings))
 
 
 def _figures(summary: Figures) -> Figures:
     return {
         "ratio": summary["mote_error_m"] / summary["typed_error_m"],
         "inside": summary["mote_coverage95"],
+        "shared": summary["links"]["shared"],
         "moved": summary["counters"]["moved"],
     }
 
 
 def _show(name: str, typed_m: float, mean: Figures) -> None:
-    row((name, f"{typed_m} m", f"{mean['ratio']:.3f}", f"{mean['inside']:.0%}", f"{mean['moved']:g}"))
+    figures = f"{mean['ratio']:.3f}", f"{mean['inside']:.0%}", f"{mean['shared']:.2f}", f"{mean['moved']:g}"
+    row((name, f"{typed_m} m", *figures))
 
 
 def main() -> None:
     chosen = arguments(__doc__, _PARTS, _PARTS[:1])
-    if set(chosen.parts) != {"office"} and not _RECORDINGS.is_dir():
+    if set(chosen.parts) - {"office", "noisy"} and not _RECORDINGS.is_dir():
         raise SystemExit(f"The recordings are not in {_RECORDINGS}. docs/survey.md names their sources.")
 
     def mean(site: str, typed_m: float, constants: tuple[int, ...], calibrated: bool = False) -> Figures:
@@ -73,6 +97,7 @@ def main() -> None:
         "typed within",
         "refined error over typed",
         "inside the 95% ellipse",
+        "the building's share",
         "motes that think they moved",
     )
     rows = list(product(_SITES, _TYPED_M))
@@ -80,7 +105,9 @@ def main() -> None:
         for site, typed_m in rows if part in chosen.parts else ():
             _show(f"`{site}`{suffix}", typed_m, mean(site, typed_m, _DEFAULTS, bool(suffix)))
     for typed_m in _TYPED_M if "office" in chosen.parts else ():
-        _show("`office`", typed_m, means(partial(_emulated, typed_m), chosen))
+        _show("`office`", typed_m, means(partial(_emulated, {}, typed_m), chosen))
+    for kind, typed_m in product(_NOISY_KINDS, _TYPED_M) if "noisy" in chosen.parts else ():
+        _show(kind, typed_m, means(partial(_emulated, _NOISY_KINDS[kind], typed_m), chosen))
     if "left-out" in chosen.parts:
         tried = {
             each: {(site, typed_m): mean(site, typed_m, each) for site, typed_m in rows}

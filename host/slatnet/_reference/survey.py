@@ -79,12 +79,13 @@ def locate(typed_m: _Floats, typed_sd_m: float, around: Neighbours, told: Radio)
         belief.place_m = belief.place_m + 0.8 * np.linalg.solve(precision, force)
         belief.doubt_m2 = float(np.trace(np.linalg.inv(precision)) / 2)
 
-        own_var = links.halves_db.var() * count / max(1.0, links.kept.sum() - 1)
-        _learn_loss(belief, around, told, weights * kept, pulls, links.halves_db, own_var)
+        difference_var = links.halves_db.var() * count / max(1.0, links.kept.sum() - 1)
+        _learn_loss(belief, around, told, weights * kept, pulls, links.halves_db, difference_var)
         if told.exponent is None:
             _learn_exponent(belief, around, told, weights * kept, pulls, links.beyond_db)
         free = kept.sum() - 2 - 5 * max(0.0, 1 - belief.doubt_m2 / typed_sd_m**2)
-        _learn_noise(belief, around, told, float(np.minimum(squares, 9).sum()), max(0.0, free), own_var)
+        misfit = float(np.minimum(squares, 9).sum())
+        _learn_noise(belief, around, told, misfit, max(0.0, free), difference_var)
     return belief
 
 
@@ -125,12 +126,12 @@ def _learn_loss(
     weights: _Floats,
     pulls: _Floats,
     halves_db: _Floats,
-    own_var: float,
+    difference_var: float,
 ) -> None:
     theirs_db = float(around.losses_1m_db.mean())
     level_db = theirs_db if told.p0_dbm is None else -told.p0_dbm
     spread_var = (_RECEIVER_SD_DB if told.offset_sd_db is None else told.offset_sd_db) ** 2
-    gain = spread_var / (spread_var + 4 * own_var / len(halves_db) + 1e-9)
+    gain = spread_var / (spread_var + 4 * difference_var / len(halves_db) + 1e-9)
     expected_db = level_db + gain * (2 * halves_db.mean() + theirs_db - level_db)
 
     fit_db, fit_var = belief.loss_1m_db + 2 * pulls.sum() / weights.sum(), 4 / weights.sum()
@@ -155,17 +156,15 @@ def _learn_exponent(
 
 
 def _learn_noise(
-    belief: Belief, around: Neighbours, told: Radio, misfit: float, free: float, own_var: float
+    belief: Belief, around: Neighbours, told: Radio, misfit: float, free: float, difference_var: float
 ) -> None:
-    correlation = told.link_correlation
+    squares = misfit * (belief.link_var + around.link_vars.mean()) / 2
+    if told.link_correlation is None:
+        offsets_var = around.losses_1m_db.var(ddof=1) / 4 if len(around.losses_1m_db) > 1 else 0.0
+        belief.shared = float(np.clip(1 - (difference_var - offsets_var) * free / (squares + 1e-9), 0, 1))
+    else:
+        belief.shared = 2 * told.link_correlation / (1 + told.link_correlation)
     if told.link_sigma_db is None:
-        pooled = (belief.link_var + around.link_vars.mean()) / 2
-        belief.link_var = (pooled * misfit + min(_INDOOR_VAR, 4 * belief.link_var)) / (free + 1)
-    elif correlation is None:
-        belief.link_var = max(told.link_sigma_db**2 - own_var, told.link_sigma_db**2 / 2)
+        belief.link_var = (squares + min(_INDOOR_VAR, 4 * belief.link_var)) / (free + 1)
     else:
-        belief.link_var = told.link_sigma_db**2 * (1 + correlation) / 2
-    if correlation is None:
-        belief.shared = max(0.0, 1 - 1.5 * own_var / belief.link_var)
-    else:
-        belief.shared = 2 * correlation / (1 + correlation)
+        belief.link_var = told.link_sigma_db**2 / (2 - belief.shared)

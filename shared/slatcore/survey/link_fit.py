@@ -203,6 +203,8 @@ def _residual(
     w[at.PAIRS_KEPT_Q8] += kept_q8
     w[at.H_Q8] += h_q8
     w[at.HH_Q8] += squared(h_q8) >> 8
+    o_q4 = (their_loss_q8 - w[at.PEER_LOSS_Q8] + 16) >> 5
+    w[at.OO_Q8] += squared(o_q4)
     return round_shift(in_q8 + out_q8, 1), kept_q8, _BOTH_WAYS_Q8
 
 

@@ -56,4 +56,5 @@ PAIRS = _words.field()
 PAIRS_KEPT_Q8 = _words.field()  # each counted by the share of its scatter that the limit lets through
 H_Q8 = _words.field()
 HH_Q8 = _words.field()
+OO_Q8 = _words.field()  # o is half of what the neighbour's loss at 1 m exceeds the neighbours' mean by
 SIZE = _words.size()

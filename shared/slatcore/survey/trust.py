@@ -39,7 +39,7 @@ class Trust:
             place.loss_q8 = clamp(self._level_q8 + place.offset_q8, 1, 0xFFFF)
         noise_q8 = settings.link_noise_q8
         self._usual_var_q8 = _INDOOR_VAR_Q8 if noise_q8 is None else muldiv(noise_q8, noise_q8, 256)
-        self._set_noise(self._usual_var_q8, 0)
+        self._set_noise(self._usual_var_q8, 256)
         place.noise_known = settings.given("link_noise_q8") is not None
 
     def prepare(self, used: int) -> None:
@@ -61,17 +61,17 @@ class Trust:
         if place.noise_known:
             return False
         guess_q8 = place.link_var_q8
-        self._set_noise(self._seen_var_q8(), self._own_var_q8())
+        self._set_noise(*self._seen_noise_q8())
         place.noise_known = 3 * place.link_var_q8 >= 2 * guess_q8
         return not place.noise_known
 
     def learn(self, used: int) -> None:
         """From the sums that `pull_links` has left."""
-        own_var_q8 = self._own_var_q8()
-        self._learn_loss(own_var_q8)
+        self._learn_loss()
         if self._settings.given("exponent_q8") is None:
             self._learn_exponent(used)
-        self._set_noise((self._place.link_var_q8 + 3 * self._seen_var_q8()) >> 2, own_var_q8)
+        var_q8, shared_q8 = self._seen_noise_q8()
+        self._set_noise((self._place.link_var_q8 + 3 * var_q8) >> 2, shared_q8)
         self._place.noise_known = True
 
     def save(self) -> "list[int]":
@@ -81,47 +81,48 @@ class Trust:
     def load(self, saved: "list[int]") -> None:
         place = self._place
         place.loss_q8 = clamp(saved[0], 0, 0xFFFF) or place.loss_q8
-        var_q8 = clamp(saved[1], 0, _MOST_LINK_VAR_Q8)
-        # The radios' part, from which `_set_noise` will work out the share that was saved.
-        self._set_noise(var_q8, var_q8 * (256 - clamp(saved[2], 0, 256)) // 384)
+        self._set_noise(saved[1], clamp(saved[2], 0, 256))
         place.noise_known = True
         if self._settings.given("exponent_q8") is None:
             place.steeper_q8 = clamp(saved[3], -1024, 1016)
 
-    def _seen_var_q8(self) -> int:
-        """The neighbourhood's variance, scaled to fit the residuals. What is usual counts as one link."""
+    def _seen_noise_q8(self) -> "tuple[int, int]":
+        """The variance that fits the residuals, and the share of it that the radios do not explain.
+
+        What is usual counts as one link towards the variance, but is no evidence of a building.
+        """
         w, var_q8 = self._w, self._place.link_var_q8
         fitted_q8 = 2 * 256 + 5 * self._place.learned_q8()  # links' worth that both ends' fits have used up
-        count_q8 = max(0, w[at.EXPECTED_Q8] - fitted_q8) + 256
-        seen_q8 = muldiv((var_q8 + w[at.PEER_VAR_Q8]) >> 1, w[at.MISFIT_Q8], count_q8)
-        return seen_q8 + muldiv(min(self._usual_var_q8, 4 * var_q8), 256, count_q8)
+        free_q8 = max(0, w[at.EXPECTED_Q8] - fitted_q8)
+        squares_q8 = muldiv((var_q8 + w[at.PEER_VAR_Q8]) >> 1, w[at.MISFIT_Q8], 256)
+        seen_q8 = muldiv(squares_q8 + min(self._usual_var_q8, 4 * var_q8), 256, free_q8 + 256)
+        # The residuals are net of the neighbours' offsets, so the radios' part must be as well.
+        radios_q8 = self._difference_var_q8() - w[at.OO_Q8] // max(1, w[at.PAIRS] - 1)
+        return seen_q8, 256 - clamp(muldiv(radios_q8, free_q8, squares_q8 + 1), 0, 256)
 
-    def _own_var_q8(self) -> int:
-        """The radios' part of it: the scatter of half the difference between a link's directions."""
+    def _difference_var_q8(self) -> int:
+        """The scatter of half the difference between a link's directions."""
         w = self._w
         if w[at.PAIRS] < 2:
             return _USUAL_OWN_VAR_Q8
         scatter_q8 = w[at.HH_Q8] - muldiv(w[at.H_Q8], w[at.H_Q8], w[at.PAIRS] << 8)
         return muldiv(max(0, scatter_q8), 256, max(256, w[at.PAIRS_KEPT_Q8] - 256))
 
-    def _set_noise(self, var_q8: int, own_var_q8: int) -> None:
-        """Given the variance of a link's mean reading, and the part of it that the radios explain."""
+    def _set_noise(self, var_q8: int, shared_q8: int) -> None:
+        """The variance of a link's mean reading and the building's share of it, unless the settings say."""
         settings, place = self._settings, self._place
         correlation_q8 = settings.given("link_correlation_q8")
+        if correlation_q8 is not None:
+            # 2 c / (1 + c), since the mean of two directions has (1 + c) / 2 of one's variance.
+            shared_q8 = (correlation_q8 << 9) // (256 + correlation_q8)
+        one_way_q8 = 512 - shared_q8  # over the mean's variance: one direction has twice the radios' part
         if settings.given("link_noise_q8") is not None:
-            both_q8 = self._usual_var_q8
-            var_q8 = max(both_q8 - own_var_q8, both_q8 >> 1)
-            if correlation_q8 is not None:
-                var_q8 = both_q8 * (256 + correlation_q8) >> 9
-        var_q8 = place.link_var_q8 = clamp(var_q8, 8, _MOST_LINK_VAR_Q8)
-        if correlation_q8 is None:
-            # The radios' part counts half again, so that chance is not taken for walls.
-            place.shared_q8 = max(0, 256 - muldiv(own_var_q8, 384, var_q8))
-        else:  # 2 c / (1 + c), since the mean of two directions has (1 + c) / 2 of one's variance
-            place.shared_q8 = (correlation_q8 << 9) // (256 + correlation_q8)
-        place.noise_var_q8 = var_q8 * (512 - place.shared_q8) >> 8  # one way has twice the radios' part
+            var_q8 = muldiv(self._usual_var_q8, 256, one_way_q8)
+        place.link_var_q8 = clamp(var_q8, 8, _MOST_LINK_VAR_Q8)
+        place.shared_q8 = shared_q8
+        place.noise_var_q8 = place.link_var_q8 * one_way_q8 >> 8
 
-    def _learn_loss(self, own_var_q8: int) -> None:
+    def _learn_loss(self) -> None:
         """loss = the neighbourhood's level + the receiver's own offset + an offset that counts both ways."""
         settings, place, w = self._settings, self._place, self._w
 
@@ -130,7 +131,7 @@ class Trust:
         own_doubt_q8 = _RECEIVER_VAR_Q8 if spread_q8 is None else muldiv(spread_q8, spread_q8, 256)
         own_q8 = 0
         if pairs > 1:
-            gain_q8 = muldiv(own_doubt_q8, 256, own_doubt_q8 + 4 * own_var_q8 // pairs + 1)
+            gain_q8 = muldiv(own_doubt_q8, 256, own_doubt_q8 + 4 * self._difference_var_q8() // pairs + 1)
             theirs_q8 = 0 if self._level_q8 is None else w[at.PEER_LOSS_Q8] - self._level_q8
             own_q8 = muldiv(2 * w[at.H_Q8] // pairs + theirs_q8, gain_q8, 256)
             own_doubt_q8 = own_doubt_q8 * (256 - gain_q8) >> 8

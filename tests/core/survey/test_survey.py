@@ -43,17 +43,18 @@ def connect(links, words, heard_db, echo_db):
         pass
 
 
-def among(spots_m, losses_db, link_var, steeper=0.0, drift=(0, 0), steps=30, **settings):
+def among(spots_m, losses_db, link_var, steeper=0.0, drift=(0, 0), steps=30, offsets_db=0.0, **settings):
     """A mote typed at the origin that has surveyed itself, and its neighbours as the reference takes them."""
     survey, place, links = surveyor(**settings)
     state = pack_var(round(link_var * 256))
     law = round(steeper * 32) & 255 | (2 * drift[0] & 15) << 8 | (2 * drift[1] & 15) << 12
+    losses_1m_db = np.full(len(spots_m), 40.0) + offsets_db
     for index, spot_m in enumerate(spots_m):
-        connect(links, beacon(index + 2, *spot_m, state, law=law), *losses_db[:, index])
+        connect(links, beacon(index + 2, *spot_m, state, losses_1m_db[index], law), *losses_db[:, index])
     for _ in range(steps):
         survey.step()
-    alike = (0, unpack_var(DOUBT) / 2**14, 40, unpack_var(state) / 256, steeper)
-    columns = (np.full(len(spots_m), float(value)) for value in alike)
+    alike = (0, unpack_var(DOUBT) / 2**14, losses_1m_db, unpack_var(state) / 256, steeper)
+    columns = (np.full(len(spots_m), value, float) for value in alike)
     drifts = np.tile(drift, (len(spots_m), 1))
     return survey, place, reference.Neighbours(spots_m, *columns, drifts, *losses_db)
 
@@ -116,6 +117,19 @@ def test_a_mote_tells_the_buildings_error_from_its_radios():
     untold = {"link_noise_q8": None, "link_correlation_q8": None}
     assert np.median([scene(seed, 4, **untold)[1].shared_q8 for seed in range(40)]) < 32
     assert [room(seed)[1].shared_q8 > 240 for seed in range(4)] == [True] * 4
+
+
+def test_the_neighbours_offsets_are_left_out_of_the_radios_noise_as_in_the_float_reference():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        spots_m = np.round(rng.uniform(-7, 7, (40, 2)) * 128) / 128
+        offsets_db = np.round(rng.normal(0, 4, 40))
+        path_db = 40 + 20 * np.log10(np.maximum(np.linalg.norm(spots_m, axis=1), 0.5))
+        losses_db = np.round(path_db + rng.normal(0, 4, 40) + rng.normal(0, 4, (2, 40)))
+        losses_db[1] += offsets_db
+        _, place, around = among(spots_m, losses_db, 24, offsets_db=offsets_db)
+        best = reference.locate(np.zeros(2), 1, around, Radio())
+        assert place.shared_q8 / 256 == pytest.approx(best.shared, abs=0.03)
 
 
 def test_links_that_err_together_are_worth_fewer():
