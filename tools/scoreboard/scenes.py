@@ -59,15 +59,16 @@ def field(seed: int) -> Tables:
 
 
 def shelf(seed: int, slots: int = SHELF_SLOTS) -> Tables:
-    """A tag lies in the room of `drawer`, under 2 dB of fading that lasts 30 s.
+    """A tag lies near a corner of the room of `drawer`, under 2 dB of fading that lasts 30 s.
 
-    A fifth of its packets are lost. A shorter scene is the start of a longer one.
+    A fifth of its packets are lost. There is no other noise, which would make a filter cautious and
+    hide its drift. A shorter scene is the start of a longer one.
     """
-    rng, fading_rng, noise_rng, loss_rng = np.random.default_rng([seed, 3]).spawn(4)
-    path_m = np.tile(rng.uniform(1.0, np.subtract(_ROOM_M, 1.0)), (slots, 1))
+    rng, fading_rng, loss_rng = np.random.default_rng([seed, 3]).spawn(3)
+    corner_m = rng.integers(2, size=2) * _ROOM_M
+    path_m = np.tile(np.abs(corner_m - rng.uniform(1.0, 2.5, 2)), (slots, 1))
     rssi_dbm = _mean_dbm(rng, path_m, _ROOM_MOTES_M, _ROOM_LEVEL_DBM, _ROOM_EXPONENT)
     rssi_dbm += _noise_db(fading_rng, rssi_dbm.shape, 2.0, correlation=np.exp(-1 / 30))
-    rssi_dbm += _noise_db(noise_rng, rssi_dbm.shape, _NOISE_DB)
     rssi_dbm[loss_rng.random(rssi_dbm.shape) < 0.2] = np.nan
     return _tables(_ROOM_MOTES_M, path_m, rssi_dbm)
 
