@@ -42,6 +42,7 @@ class Settings:
     doze_slots = 1  # an idle mote listens in one slot of this many
     status_slots = 30  # between a mote's reports to a gateway
     extent_q7 = 1280  # root mean square distance of the typed motes from their middle, per axis
+    spacing_q7 = 640  # the usual distance from a mote to its second nearest
     axis_q12: "list[int] | None" = None  # cosine and sine of the walls' direction, if they are askew
     # For each floor from the lowest, a tag's z and its motes' highest. Every z then counts from their middle.
     floors_q3: "list[int] | None" = None
@@ -62,7 +63,7 @@ class Settings:
 
     # The radio map.
     shadow_var_q8 = 0  # the variance of the shadowing, which is then no part of the noise
-    shadow_map: "dict[str, Any] | None" = None  # this mote's own part, for `filters.slat.shadow`
+    shadow_map: "dict[str, Any] | None" = None  # this mote's own part, for `filters.slat.radio_map`
 
     # Radios that measure distance instead.
     ranges = False

@@ -14,7 +14,7 @@ from slatmote.node.clock import Clock, since
 # skip ahead by as much and be sure that its counter is new.
 LEASE_SLOTS = const(4096)
 
-_FORMAT = const(2)
+_FORMAT = const(3)
 RENEW_SLOTS = const(3600)
 _FIRST_SLOTS = const(64)  # by when the first survey is over
 _SELDOM_SLOTS = const(600)
@@ -75,7 +75,7 @@ class SavedState:
             return False
         values = list(struct.unpack_from("<%di" % count, record, 1))
         current = values[: len(identity)] == identity
-        own = self._filter.upgraded(values[head:]) if record[0] == 1 else values[head:]
+        own = self._filter.upgraded(values[head:], record[0]) if record[0] < _FORMAT else values[head:]
         if current and len(own) != len(self._filter.save()):
             return False
 

@@ -16,11 +16,13 @@ _APART = {
     **dict.fromkeys(("app", "adverts", "battery", "heap", "radios", "sieve", "storage"), "board.app"),
     **dict.fromkeys(("rig", "selftest"), "board.selftest"),
 }
-_ON_DEMAND = {f"slatcore.filters.slat.{name}": f"slatmote.{name}" for name in ("shadow", "floors")}
+_ON_DEMAND = {
+    f"slatcore.filters.slat.{name}": f"slatmote.{name}" for name in ("radio_map", "floors", "outline")
+}
 _ON_DEMAND["slatmote.node.logbook"] = "slatmote.logbook"
 _MADE_ONCE = (
     *("App", "Storage", "Uart", "Mote", "Agenda", "Counters", "Courier", "Neighbours", "SavedState"),
-    *("Route", "ReplayGuard", "Links", "Place", "Survey", "Slat"),
+    *("Route", "ReplayGuard", "Links", "Place", "Survey", "Slat", "Member"),
 )
 
 

@@ -129,7 +129,7 @@ class RadioMap(BaseModel):
         }
 
     def packed(self, nodes: Sequence[Node], origin_m: tuple[float, float]) -> dict[str, dict[str, Any]]:
-        """What each mote with a fitting map is told, which `slatcore.filters.slat.shadow` reads."""
+        """What each mote with a fitting map is told, which `slatcore.filters.slat.radio_map` reads."""
         fitting, shared = self.fitting(nodes), {"ellipse_q8": round(self.ellipse_scale * 256)}
         return {
             node.id: fitting[node.id].packed(origin_m, node) | shared for node in nodes if node.id in fitting

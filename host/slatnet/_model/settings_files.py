@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from slatcore import filters
+from slatnet._model import tuning
 from slatnet._model.constants import BASELINE_PARAMS, SYMBOL_CHANNEL, TURNING_MOTION
 from slatnet._model.errors import InputError
 from slatnet._model.schema import FITTED_KEYS, Options, Scenario
@@ -132,7 +133,9 @@ def _constant_names(table: str) -> set[str]:
     if table in _WORLD_CONSTANTS:
         return set(_WORLD_CONSTANTS[table])
     modules = [import_module(f"slatcore.filters.{name}") for name in filters.MODULES.values()]
-    return {name for module in modules for name in getattr(module, "PARAMS", ())} | set(BASELINE_PARAMS)
+    return {name for module in modules for name in getattr(module, "PARAMS", ())}.union(
+        BASELINE_PARAMS, tuning.RANGES, tuning.RETIRED
+    )
 
 
 def _fitted_by_release(radio: dict[str, Any], params: Any, fit: dict[str, Any]) -> list[str]:

@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from slatcore import filters
 from slatcore.settings import MAX_MOTES, MAX_TAGS, RANGE_ZERO_Q7, Settings
 from slatcore.survey.links import Links
@@ -21,7 +23,7 @@ from slatnet._model.transports import TRANSPORTS
 
 _AXIS_MOTES = 200  # enough to show which way a building lies
 _PLAY_KEY = b"for emulated motes only"
-_MAPPED_PARAMS = {"slack_m": 14.0}  # a map tells places apart, so the pull to the middle is less needed
+_LONE_SPACING_M = 5.0
 _FITTED = {
     "p0_dbm": "link_loss_q8",
     "tag_p0_dbm": "tag_loss_q8",
@@ -86,6 +88,7 @@ class Site:
             "doze_slots": options.doze_slots,
             "status_slots": max(20, len(nodes) // 2),  # two a slot, however large the network
             "extent_q7": _fixed(math.sqrt((statistics.pvariance(xs) + statistics.pvariance(ys)) / 2), 7),
+            "spacing_q7": _fixed(self._spacing_m(), 7),
             "axis_q12": self._axis_q12(),
             "floors_q3": floors_q3,
             "outline_q7": self._outline_q7(),
@@ -109,7 +112,6 @@ class Site:
         if options.map and options.filter == "slat" and not ranges and not self._by_floor:
             self._maps = options.map.packed(nodes, self.origin_m)
             self._shared |= _less_shadowing(radio, options.map.share)
-            self._shared["params"] = _fixed_params(_MAPPED_PARAMS | options.params)
         self._try_filter()
 
     def settings(self, index: int) -> dict[str, Any]:
@@ -144,6 +146,22 @@ class Site:
     def state(self, status: Status) -> MoteState:
         return MoteState(
             self.mote_id(status.mote), *self._gaussian(status), status.energy / FULL, status.dropped
+        )
+
+    def _spacing_m(self) -> float:
+        """The median distance to a mote's second nearest. The nearest may be in the same corner."""
+        if len(self.nodes) == 1:
+            return _LONE_SPACING_M
+        spots_m = np.array(
+            [
+                (node.x_m, node.y_m, z_q7 / 128)
+                for node, z_q7 in zip(self.nodes, self._heights_q7, strict=True)
+            ]
+        )
+        second = min(2, len(spots_m) - 1)
+        some_m = spots_m[:: 1 + len(spots_m) // _AXIS_MOTES]
+        return statistics.median(
+            np.partition(np.linalg.norm(spots_m - at_m, axis=1), second)[second] for at_m in some_m
         )
 
     def _axis_q12(self) -> list[int] | None:

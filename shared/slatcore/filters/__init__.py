@@ -70,8 +70,8 @@ class Filter:
     def load(self, saved: "list[int]") -> None:
         """Take back what `save` gave."""
 
-    def upgraded(self, saved: "list[int]") -> "list[int]":
-        """What `save` gave in format 1, as it would give it now."""
+    def upgraded(self, saved: "list[int]", format: int) -> "list[int]":
+        """What `save` gave in an older format, as it would give it now."""
         return saved
 
 

@@ -8,7 +8,7 @@ from slatcore.fixed.viper import Layout, const, halfwords, inline, ptr16
 
 LN2_Q16 = const(45426)
 LN2_Q12 = const(LN2_Q16 >> 4)
-AT_ZERO = const(64)  # the entry for z = 0, in the last three
+AT_ZERO = const(64)  # the entry for z = 0, in the last five
 DECAY_END_Q8 = const(160 << 4)  # EXP ends at 10 nats
 
 _entries = Layout()
@@ -23,6 +23,8 @@ HAZARD = _entries.field(
     2 * AT_ZERO + 1
 )  # phi(z) / Phi(z) in Q8: deviations by which those heard are too strong
 KEPT = _entries.field(2 * AT_ZERO + 1)  # their variance, as a share of the noise's, in Q8
+HEARD = _entries.field(2 * AT_ZERO + 1)  # Phi(z) in Q12, but at least 1/50: any packet may be lucky
+HEARD_COST = _entries.field(2 * AT_ZERO + 1)  # minus its logarithm, in Q8
 _SIZE = _entries.size()
 
 _Q = const(60)  # working precision: long integers, but only here
@@ -90,6 +92,9 @@ def _fill_censoring(tables: ptr16) -> None:
             tables[CENSOR + AT_ZERO + step] = (-_log2_q16(chance) * LN2_Q16 + (1 << 23)) >> 24
             tables[HAZARD + AT_ZERO + step] = (hazard_q16 + 128) >> 8
             tables[KEPT + AT_ZERO + step] = (65536 - lost_q16 + 128) >> 8
+            chance = (49 * chance + (1 << _Q)) // 50
+            tables[HEARD + AT_ZERO + step] = chance >> (_Q - 12)
+            tables[HEARD_COST + AT_ZERO + step] = (-_log2_q16(chance) * LN2_Q16 + (1 << 23)) >> 24
 
 
 def _build() -> ptr16:

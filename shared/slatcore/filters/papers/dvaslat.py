@@ -99,9 +99,9 @@ class Dvaslat(Interdependent):
         self.rounds_left = clamp(rounds_left, 0, self.params["rounds"] >> 8)
         self.centre_q7 = self.place.x_q7 + within(dx_q7, REACH_Q7), self.place.y_q7 + within(dy_q7, REACH_Q7)
 
-    def upgraded(self, saved: "list[int]") -> "list[int]":
+    def upgraded(self, saved: "list[int]", format: int) -> "list[int]":
         """Format 1 did not keep line 3's estimate. The saved position stands in until the links are back."""
-        return [0, 0, 0, 0]
+        return [0, 0, 0, 0] if format == 1 else saved
 
 
 create = Dvaslat

@@ -52,9 +52,9 @@ class Vfisltt(Interdependent):
         """Algorithm 1, lines 13 and 14."""
         self.refine(self.place.prior_x_q7, self.place.prior_y_q7, track)
 
-    def upgraded(self, saved: "list[int]") -> "list[int]":
+    def upgraded(self, saved: "list[int]", format: int) -> "list[int]":
         """Format 1 said whether the mote had localized itself yet, which no longer matters."""
-        return []
+        return [] if format == 1 else saved
 
     def _near_tag(self, row: int, track: Track) -> bool:
         """Whether a neighbour is within earshot of the tag's last position."""

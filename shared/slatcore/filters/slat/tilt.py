@@ -16,7 +16,6 @@ PLANE_VAR_Q8 = const(128)  # what a plane leaves out of the smoothest map, which
 
 _STEP_Q8 = const(96)  # 3/8 dB a metre. Finer steps gain nothing.
 _REACH_Q6 = const(4 << 6)  # further from the pivot a plane says nothing more
-_STEEPEST_Q8 = const(2047)  # octaves, or `weigh`'s squares might not fit a word
 
 
 def tilt_code(east_q8: int, north_q8: int) -> int:
@@ -30,7 +29,7 @@ def set_pivot(w: ptr32, handoff: bytes) -> None:
 
 
 @inline
-def _from_pivot_q6(w: ptr32, x_q6: int, y_q6: int) -> "tuple[int, int]":
+def from_pivot_q6(w: ptr32, x_q6: int, y_q6: int) -> "tuple[int, int]":
     return within(x_q6 - w[at.PIVOT_Q6], _REACH_Q6), within(y_q6 - w[at.PIVOT_Q6 + 1], _REACH_Q6)
 
 
@@ -42,22 +41,7 @@ def slopes_q8(rows: ptr16, row: int) -> "tuple[int, int]":
 
 
 @inline
-def rise_q8(rows: ptr16, row: int, w: ptr32, x_q6: int, y_q6: int) -> int:
-    """The loss that a row's plane adds between the pivot and a point on the grid."""
-    east_q6, north_q6 = _from_pivot_q6(w, x_q6, y_q6)
+def rise_q8(rows: ptr16, row: int, east_q6: int, north_q6: int) -> int:
+    """The loss that a row's plane adds, so far from the pivot."""
     slope_x_q8, slope_y_q8 = slopes_q8(rows, row)
     return slope_x_q8 * east_q6 + slope_y_q8 * north_q6 + 32 >> 6
-
-
-@inline
-def step_octaves_q12(w: ptr32, x_q6: int, y_q6: int) -> "tuple[int, int]":
-    """What one step of tilt along each axis adds at a point, in octaves of the span."""
-    east_q6, north_q6 = _from_pivot_q6(w, x_q6, y_q6)
-    octave_q10 = w[at.DB_PER_OCTAVE_Q10]
-    return east_q6 * (_STEP_Q8 << 8) // octave_q10, north_q6 * (_STEP_Q8 << 8) // octave_q10
-
-
-@inline
-def rise_octaves_q8(tilt: int, east_q12: int, north_q12: int) -> int:
-    """`rise_q8` in octaves, from `step_octaves_q12`."""
-    return within(((tilt & 15) - 8) * east_q12 + ((tilt >> 4) - 8) * north_q12 + 8 >> 4, _STEEPEST_Q8)

@@ -4,9 +4,8 @@ The head fits the tag's position, and the offset and scale that all ranges share
 and the prediction, and hands on one Gaussian. Each mote that reported then learns its own offset and place.
 """
 
-from array import array
-
 from slatcore.filters import Filter
+from slatcore.filters.slat.outline import Outline
 from slatcore.filters.slat.ranges import errors, handoff, motion
 from slatcore.filters.slat.ranges import rows as make
 from slatcore.filters.slat.ranges import state as at
@@ -14,7 +13,6 @@ from slatcore.filters.slat.ranges.anchor import Anchor
 from slatcore.filters.slat.ranges.ellipse import look_round, show
 from slatcore.filters.slat.ranges.equations import add_rows
 from slatcore.filters.slat.ranges.fit import beats_rival, fit, measure, set_aside, weigh
-from slatcore.filters.slat.walls import keep_inside
 from slatcore.fixed.matrix import matrix_at, set_vector, trace
 from slatcore.fixed.operations import clamp, halfword, round_div, squared, within
 from slatcore.fixed.scalar import isqrt, muldiv
@@ -42,7 +40,7 @@ class Ranger(Filter):
         self._w = words(at.SIZE)
         self._rows = words(at.ROW * MAX_REPORTS)
         self._packed = bytearray(HANDOFF_BYTES)
-        self._corners = array("i", settings.outline_q7 or ())
+        self._outline = Outline(settings.outline_q7, place) if settings.outline_q7 else None
         self._anchor = Anchor(settings, place, links, self._w, self._rows)
         self._slot_q8 = clamp(muldiv(settings.slot_ms, 256, 1000), 1, 1 << 14)
         self._chance = settings.number
@@ -107,8 +105,8 @@ class Ranger(Filter):
         self._chance = (self._chance * 5421 + track.reports[READING] + 1) & 0xFFFF
         handoff.pack(w, self._packed, TABLES, self._chance)
         track.handoff = bytes(self._packed)
-        if self._corners:  # as for signal strengths, walls hold what is shown and not what is handed on
-            keep_inside(self._corners, w, len(self._corners), place.x_q7, place.y_q7, at.MEAN_Q7)
+        if self._outline:
+            self._outline.keep_inside(w, at.MEAN_Q7)
         track.x_q7, track.y_q7 = place.x_q7 + w[at.MEAN_Q7], place.y_q7 + w[at.MEAN_Q7 + 1]
         track.var_x_q14, track.cov_xy_q14, track.var_y_q14 = matrix_at(w, at.SHOWN_Q14)
 

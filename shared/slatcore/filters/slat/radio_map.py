@@ -13,9 +13,9 @@ from binascii import a2b_base64
 
 from slatcore.filters.slat import columns as col
 from slatcore.filters.slat import state as at
-from slatcore.filters.slat.sample import COST_Q6, on_grid, spiral
+from slatcore.filters.slat.sample import spiral
 from slatcore.filters.slat.tilt import tilt_code
-from slatcore.fixed.matrix import MATRIX, VECTOR, trace, vector_at
+from slatcore.fixed.matrix import VECTOR, trace, vector_at
 from slatcore.fixed.operations import clamp, mul_q, round_shift
 from slatcore.fixed.scalar import isqrt, muldiv
 from slatcore.fixed.viper import Layout, const, inline, micropython, ptr8, ptr32, words
@@ -40,10 +40,10 @@ _PROBE_BITS = const(4)
 _PROBES = spiral(1 << _PROBE_BITS)
 _ALL_KNOWN_Q10 = const(7 << 10)
 _LEAST_BLUR_Q14 = const(1 << 12)  # (0.5 m)**2: a plane must hold for a step, however sure the hand-off is
-_UNWALKED_Q6 = const(64)  # walked ground is e times likelier. At e**3 a tag sticks to it.
+_UNWALKED_Q8 = const(256)  # walked ground is e times likelier. At e**3 a tag sticks to it.
 
 
-class Shadow:
+class RadioMap:
     def __init__(self, told: "dict[str, Any]", place: Place) -> None:
         """`told` is `Settings.shadow_map`."""
         self._place = place
@@ -54,7 +54,6 @@ class Shadow:
         self._south_q7: int = told["south_q7"]
         self._leash_q7: int = told["leash_q7"]
         self._step_q8: int = told["step_q8"]
-        self._ellipse_q8: int = told["ellipse_q8"]
         self._grid = grid = words(_SIZE)
         grid[_CELL_Q7], grid[_COLUMNS] = told["cell_q7"], told["columns"]
         grid[_LINES] = len(self._cells) // told["columns"]
@@ -71,7 +70,7 @@ class Shadow:
         """
         loss_q8 = known_q10 = slope_x_q8 = slope_y_q8 = 0
         if track.handoff:
-            missed_q14 = w[at.MOTION_Q14] * clamp(track.age_slots - 1, 0, 8)
+            missed_q14 = clamp(track.age_slots - 1, 0, 8) << 13  # (0.7 m)**2 for each slot unheard
             radius_q7 = isqrt((trace(w, at.COVARIANCE_Q14) >> 2) + missed_q14 + _LEAST_BLUR_Q14)
             grid = self._placed()
             _average(self._cells, grid, w, _PROBES, radius_q7)
@@ -83,17 +82,12 @@ class Shadow:
         own[SHAPE] = own[SHAPE] & 255 | tilt_code(slope_x_q8, slope_y_q8) << 8
         return loss_q8, muldiv(shadow_var_q8, _ALL_KNOWN_Q10 - known_q10, _ALL_KNOWN_Q10)
 
-    def favour_walked(self, cloud: ptr32, points: ptr32, w: ptr32) -> None:
+    def favour_walked(self, cloud: ptr32, count: int) -> None:
         """Readings scatter less on walked ground, which no plane can say, and tags go where people do.
 
         All the motes were mapped by the same walks, so the head's own map speaks for them.
         """
-        _charge_unwalked(self._cells, self._placed(), w, points, cloud, len(points))
-
-    def resize_shown(self, w: ptr32) -> None:
-        """As `calibrate` found right on the walks that it left out."""
-        for word in range(at.SHOWN_Q14, at.SHOWN_Q14 + MATRIX):
-            w[word] = muldiv(w[word], self._ellipse_q8, 256)
+        _charge_unwalked(self._cells, self._placed(), cloud, count)
 
     def _placed(self) -> ptr32:
         grid, place = self._grid, self._place
@@ -122,12 +116,11 @@ def _average(cells: ptr8, grid: ptr32, w: ptr32, probes: ptr32, radius_q7: int) 
 
 
 @micropython.viper
-def _charge_unwalked(cells: ptr8, grid: ptr32, w: ptr32, points: ptr32, cloud: ptr32, end: int) -> int:
-    for point in range(0, end, VECTOR):
-        u_q6, v_q6 = vector_at(points, point)
-        x_q6, y_q6 = on_grid(w, u_q6, v_q6)
+def _charge_unwalked(cells: ptr8, grid: ptr32, cloud: ptr32, count: int) -> int:
+    for sample in range(0, col.SAMPLE * count, col.SAMPLE):
+        x_q6, y_q6 = vector_at(cloud, sample + col.AT_Q6)
         _, known_q10 = _look_up(cells, grid, col.off_grid_q7(x_q6), col.off_grid_q7(y_q6))
-        cloud[point + COST_Q6] += (_ALL_KNOWN_Q10 - known_q10) // (_ALL_KNOWN_Q10 // _UNWALKED_Q6)
+        cloud[sample + col.COST_Q8] += (_ALL_KNOWN_Q10 - known_q10) // (_ALL_KNOWN_Q10 // _UNWALKED_Q8)
     return 0
 
 
