@@ -44,6 +44,7 @@ class Settings:
     extent_q7 = 1280  # root mean square distance of the typed motes from their middle, per axis
     spacing_q7 = 640  # the usual distance from a mote to its second nearest
     axis_q12: "list[int] | None" = None  # cosine and sine of the walls' direction, if they are askew
+    across_q12: "list[int] | None" = None  # the normal, if the motes are in a line; (0, 0) if at one spot
     # For each floor from the lowest, a tag's z and its motes' highest. Every z then counts from their middle.
     floors_q3: "list[int] | None" = None
     outline_q7: "list[int] | None" = None  # the building's corners, in order: x, y, x, y...

@@ -76,11 +76,11 @@ def test_motes_that_do_not_answer_a_request_for_readings_are_pointed_out(monkeyp
 @pytest.mark.parametrize(
     ("outdated", "dropped", "hint"),
     [
-        (False, 9, "Never heard: 'c', 'd'. If release 0.1.0 flashed them, flash them again."),
+        (False, 9, "Never heard: 'c', 'd'. If an earlier release flashed them, flash them again."),
         (
             True,
             9,
-            "Release 0.1.0 cannot hear newer motes: if 'c', 'd' are newer, flash 'a', 'b' again.",
+            "Motes of an earlier release cannot hear newer ones: if 'c', 'd' are newer, flash 'a', 'b' again.",
         ),
         (False, 0, None),  # no frame was refused, so they are just off
     ],

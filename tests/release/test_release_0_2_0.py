@@ -234,7 +234,7 @@ def test_a_gateway_is_understood(monkeypatch):
         board.collecting, records = True, []
         while port.in_waiting:
             records += board.read(0)
-    assert board.outdated == (frames.VERSION > 2)
+    assert board.outdated
     assert (board.nodes, board.tags, board.slot_s, board.malformed) == (FLASHED, ["cat"], 1, 0)
     assert (board.options.radio.tag_p0_dbm, board.options.radio.exponent) == (-40, 2)
     assert (board.slot, board.pages, board.health["repeated"]) == (94, 20, 530)

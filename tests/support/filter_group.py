@@ -11,6 +11,9 @@ from slatcore.protocol.track import ROW, SENDER, SHAPE, Track, X, Y
 from slatcore.settings import Settings
 from slatcore.survey.links import BEACON, Links
 from slatcore.survey.place import Place
+from slatnet._model.records import Node
+from slatnet._model.schema import Options
+from slatnet._model.site import Site
 
 # What the motes of `paper` are told, at 2 dB and with no floor.
 KNOWN = {"tag_loss_q8": 40 << 8, "exponent_q8": 512, "noise_q8": 512, "offset_sd_q8": 0, "correlation_q8": 0}
@@ -30,6 +33,13 @@ class Fix(NamedTuple):
 
 def grid(side, step_m):
     return np.array([(i, j) for i in range(side) for j in range(side)], dtype=float) * step_m
+
+
+def layout(places_m, outline=None):
+    """What the host tells motes in these places about the building."""
+    nodes = [Node(str(number), x_m, y_m) for number, (x_m, y_m) in enumerate(places_m)]
+    settings = Site(nodes, Options(outline=outline), [], origin_m=(0.0, 0.0)).settings(0)
+    return {name: settings[name] for name in ("outline_q7", "axis_q12", "across_q12", "spacing_q7")}
 
 
 def losses(places_m, tag_m, rng, sigma_db=2.0, level_db=40.0):
@@ -79,6 +89,7 @@ class FilterGroup:
         self.handoff, self.age_slots = track.handoff, 0
         for i in heard:
             self.tracks[i].handoff, self.tracks[i].age_slots = self.handoff, 0
+            self.tracks[i].report_count = track.report_count
             self.filters[i].follow(self.tracks[i])
         covariance = np.array([[track.var_x_q14, track.cov_xy_q14], [track.cov_xy_q14, track.var_y_q14]])
         return Fix(np.array([track.x_q7, track.y_q7]) / 128, covariance / 2**14)
@@ -87,6 +98,7 @@ class FilterGroup:
         return np.array([(mote.place.x_q7, mote.place.y_q7) for mote in self.filters]) / 128
 
     def _report(self, mote, track, packets_db):
+        track.lapsed = track.handoff or track.lapsed
         track.handoff, track.age_slots = self.handoff, self.age_slots
         track.packet_count = len(packets_db)
         track.packets[: len(packets_db)] = array("i", (round(loss * 256) for loss in packets_db))

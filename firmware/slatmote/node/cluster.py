@@ -79,7 +79,7 @@ class Cluster:
         if track.handoff:
             track.age_slots += slots
             if track.age_slots > self._filter.settings.lost_slots:
-                track.handoff = b""
+                track.lapsed, track.handoff = track.handoff, b""
         track.packet_count, self._incoming_count = self._incoming_count, 0
         track.packet_ms, self._incoming_ms = self._incoming_ms, 0
         if not track.packet_count:

@@ -20,7 +20,7 @@ from slatnet._model.transports import most_tags
 CONFIG_FILE = "mote.json"
 _OWN_SETTINGS = ("number", "x_q7", "y_q7", "z_q7", "sigma_q7", "offset_q8", "shadow_map")
 # These follow the size and shape of the map, and motes need not agree on them.
-_MAP_SETTINGS = ("axis_q12", "extent_q7", "neighbours", "spacing_q7", "status_slots")
+_MAP_SETTINGS = ("across_q12", "axis_q12", "extent_q7", "neighbours", "spacing_q7", "status_slots")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ _APART = {
     **dict.fromkeys(("rig", "selftest"), "board.selftest"),
 }
 _ON_DEMAND = {
-    f"slatcore.filters.slat.{name}": f"slatmote.{name}" for name in ("radio_map", "floors", "outline")
+    f"slatcore.filters.slat.{name}": f"slatmote.{name}"
+    for name in ("radio_map", "floors", "outline", "mirror")
 }
 _ON_DEMAND["slatmote.node.logbook"] = "slatmote.logbook"
 _MADE_ONCE = (

@@ -146,7 +146,7 @@ class Network:
         """Its number is about to be another tag's, with another place and level."""
         for mote in filter(None, self._all_motes()):
             if track := mote.tracks.get(tag):
-                track.handoff = b""
+                track.handoff = track.lapsed = b""
             if followed := getattr(mote.filter, "followed", None):
                 followed[tag] = b""
 

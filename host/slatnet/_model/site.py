@@ -24,6 +24,10 @@ from slatnet._model.transports import TRANSPORTS
 _AXIS_MOTES = 200  # enough to show which way a building lies
 _PLAY_KEY = b"for emulated motes only"
 _LONE_SPACING_M = 5.0
+_IN_LINE_M, _SLENDER = (
+    0.25,
+    16,
+)  # motes are in a line if they scatter off it by so little, or such a part of it
 _FITTED = {
     "p0_dbm": "link_loss_q8",
     "tag_p0_dbm": "tag_loss_q8",
@@ -90,6 +94,7 @@ class Site:
             "extent_q7": _fixed(math.sqrt((statistics.pvariance(xs) + statistics.pvariance(ys)) / 2), 7),
             "spacing_q7": _fixed(self._spacing_m(), 7),
             "axis_q12": self._axis_q12(),
+            "across_q12": self._across_q12(),
             "floors_q3": floors_q3,
             "outline_q7": self._outline_q7(),
             "link_loss_q8": _loss(radio.p0_dbm),
@@ -170,6 +175,17 @@ class Site:
         outline = self.options.outline
         turn = polygon.direction(outline, 0.99) if outline else polygon.direction(spots_m, 0.7)
         return [round(4096 * math.cos(turn)), round(4096 * math.sin(turn))] if turn else None
+
+    def _across_q12(self) -> list[int] | None:
+        """An outline, or a map, tells a tag from its mirror image."""
+        if self.options.outline or self.options.map:
+            return None
+        spots_m = np.array([(node.x_m, node.y_m) for node in self.nodes]) - self.origin_m
+        (across_m2, along_m2), axes = np.linalg.eigh(np.cov(spots_m.T, bias=True))
+        if along_m2 < _IN_LINE_M**2:
+            return [0, 0]
+        in_line = across_m2 < max(_IN_LINE_M**2, along_m2 / _SLENDER**2) and across_m2 < 1
+        return [round(4096 * part) for part in axes[:, 0]] if in_line else None
 
     def _outline_q7(self) -> list[int] | None:
         if (outline := self.options.outline) is None:

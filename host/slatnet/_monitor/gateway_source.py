@@ -115,9 +115,11 @@ class Port:
         """Motes of two versions of the frames drop each other's, so each half takes the other for dead."""
         unheard = listed(sorted(self._unheard), _MOST_NAMED)
         if not gateway.outdated:
-            return f"Never heard: {unheard}. If release 0.1.0 flashed them, flash them again."
+            return f"Never heard: {unheard}. If an earlier release flashed them, flash them again."
         old = listed(sorted(self._ids - self._unheard), _MOST_NAMED)
-        return f"Release 0.1.0 cannot hear newer motes: if {unheard} are newer, flash {old} again."
+        return (
+            f"Motes of an earlier release cannot hear newer ones: if {unheard} are newer, flash {old} again."
+        )
 
     def _pageless(self, gateway: Gateway) -> bool:
         pages, since_s = self._paged

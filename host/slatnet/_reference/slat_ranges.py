@@ -11,7 +11,8 @@ from slatcore.settings import RANGE_ZERO_Q7, Settings
 from slatcore.survey import links as link_words
 from slatcore.survey.place import Place
 from slatnet._reference.sensor import Floats
-from slatnet._reference.slat import EYE, WIDEST_M2, from_head_m, indoors, outline_m, unpacked_m2
+from slatnet._reference.slat.inputs import WIDEST_M2, from_head_m, outline_m, unpacked_m2
+from slatnet._reference.slat.walls import indoors
 
 ROUNDS = 5
 FARTHEST_M = 250.0
@@ -89,11 +90,11 @@ def _fit(p: Problem, start_m: Floats, jump_m2: float) -> tuple[Floats, float]:
         weights = 1 / (variances * (1 + residuals_m**2 / freedoms / gates))
 
         springs = np.diag(np.r_[0, 0, p.error_precisions])
-        springs[:2, :2] = np.linalg.inv(p.prior + grown_m2 * EYE)
+        springs[:2, :2] = np.linalg.inv(p.prior + grown_m2 * np.eye(2))
         gradients = np.c_[bearings, np.ones(len(weights)), distances_m]
         curvature = gradients.T * weights @ gradients + springs
         force = gradients.T @ (weights * residuals_m) + springs @ (p.expected - state)
-        curvature[:2, :2] += EYE / p.width_m2
+        curvature[:2, :2] += np.eye(2) / p.width_m2
         force[:2] += (p.centroid_m - state[:2]) / p.width_m2
         free = 2 if number < 2 else 4
         joint = np.linalg.inv(curvature[:free, :free])
@@ -112,7 +113,7 @@ def _predict(belief: Belief, seconds: float) -> tuple[Floats, Floats]:
     assert belief.mean_m is not None and belief.covariance is not None and belief.velocity_mps is not None
     motion = belief.motion + min(float(belief.velocity_mps @ belief.velocity_mps), 4) / 5
     wander_m2 = belief.slack * seconds**2 + motion * seconds * (seconds**2 / 3 + 0.3)
-    prior = (1 + belief.tie * seconds) ** 2 * belief.covariance + wander_m2 * EYE
+    prior = (1 + belief.tie * seconds) ** 2 * belief.covariance + wander_m2 * np.eye(2)
     return np.clip(belief.mean_m + belief.velocity_mps * seconds, -FARTHEST_M, FARTHEST_M), prior
 
 
@@ -144,7 +145,7 @@ def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[f
         links = np.array(filter.links.table, dtype=int).reshape(-1, link_words.ROW)[: filter.links.count]
         middle_m = from_head_m(links[:, 1:3], place).sum(0) / (len(links) + 1)
         guess_m = centroid_m if count >= 3 else middle_m if belief.mean_m is None else belief.mean_m
-        predicted_m, prior = guess_m + np.array([1 / 8, 1 / 16]), width_m2 / 4 * EYE
+        predicted_m, prior = guess_m + np.array([1 / 8, 1 / 16]), width_m2 / 4 * np.eye(2)
 
     first = np.array([2 / (1 + belief.offset_m**2), (256 / 20) ** 2])
     learned = (belief.maturity + 4 * (count < 3)) / variances.mean() * np.array([4, spans_m.max() ** 2 / 2])

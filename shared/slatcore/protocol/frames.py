@@ -20,7 +20,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from array import array
 
-VERSION = const(2)
+VERSION = const(3)
 MAX_BYTES = const(27)
 SLOT_MASK = const(0x3FFFFFFF)
 

@@ -45,6 +45,7 @@ class Track:
         # The newest hand-off, made here or heard, in the filter's own format.
         self.handoff = b""
         self.age_slots = 0  # from the slot that it describes to the slot being estimated
+        self.lapsed = b""  # the last hand-off of a track that was lost
 
         # The estimate for the user, which the head fills in.
         self.x_q7 = 0

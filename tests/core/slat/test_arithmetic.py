@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from slatcore.filters.slat import columns, sample
-from slatcore.filters.slat.filter import PARAMS
+from slatcore.filters.slat.tuning import TUNED
 from slatcore.fixed import algebra, scalar
 from slatcore.fixed.viper import KERNELS
 from slatcore.protocol import track
@@ -54,7 +54,7 @@ def test_exp2():
         assert scalar.exp2(log_q12) == pytest.approx(2 ** (log_q12 / 4096), rel=0.004, abs=1)
 
 
-@pytest.mark.parametrize("count", [32, 96])
+@pytest.mark.parametrize("count", [32, 64])
 def test_points_have_the_moments_of_a_standard_normal(count):
     points = np.array(sample.spiral(count)).reshape(-1, 2) / 64
     assert points.mean(0) == pytest.approx([0, 0])
@@ -71,15 +71,20 @@ def extreme_slot(seed):
     ranges = {"tag_loss_q8": (-9999, 70000), "exponent_q8": (128, 2048), "noise_q8": (0, 8000)}
     ranges |= {"tag_limit_q8": (1, 70000), "correlation_q8": (0, 256), "offset_sd_q8": (0, 8000)}
     ranges |= {"offset_q8": (-20000, 20000), "sigma_q7": (0, 12800), "z_q7": (-4000, 4000)}
-    ranges |= {"slot_ms": (20, 600_000), "link_loss_q8": (1, 65535)}
+    ranges |= {"slot_ms": (20, 600_000), "link_loss_q8": (1, 65535), "spacing_q7": (0, 9999)}
     settings = {name: some(*span) for name, span in ranges.items() if rng.random() < 0.5}
-    settings["params"] = {name: some(least, most) for name, (_, least, most) in PARAMS.items() if seed % 2}
+    settings["params"] = {name: some(least, most) for name, _, _, least, most in TUNED if seed % 2}
     settings["fitted"] = rng.choice([[], ["tag_loss_q8"]])
     turn, size_q7 = rng.uniform(0, 7), some(1, 2000 << 7)
     settings["axis_q12"] = [round(4096 * np.cos(turn)), round(4096 * np.sin(turn))]
     if rng.random() < 0.5:
         settings["outline_q7"] = [rng.randint(-size_q7, size_q7) for _ in range(2 * some(3, 32))]
-    group = FilterGroup([(rng.choice([0, rng.uniform(-6e4, 6e4)]), 0)], **settings)
+    if rng.random() < 0.3:
+        settings["floors_q3"] = [-110, -60, some(-59, 60), 60, 110, 127]
+    if rng.random() < 0.2:
+        settings["across_q12"] = rng.choice([[0, 0], settings["axis_q12"]])
+    east_m = 0 if "outline_q7" in settings else rng.choice([0, rng.uniform(-6e4, 6e4)])
+    group = FilterGroup([(east_m, 0)], **settings)
     mote, slot = group.filters[0], group.tracks[0]
     spread_q7, flat, calm = some(0, 32767), rng.random() < 0.3, rng.random() < 0.5
     loudness, shape = some(0, 65535), rng.choice([128, some(0, 65535)])
@@ -91,7 +96,7 @@ def extreme_slot(seed):
     def forge(head, track):
         track.report_count = some(1, 64)
         for i in range(1, track.report_count):
-            rest = [loudness, 0, shape, 32768, 0] if calm else [some(0, 65535) for _ in range(5)]
+            rest = [loudness, 0, shape, 0x4000, some(0, 65535)] if calm else [some(0, 65535) for _ in range(5)]
             track.reports[8 * i : 8 * i + 8] = array("H", [i + 1, *position(), *rest])
 
     for number in rng.sample(range(2, 130), some(0, 64)):
@@ -101,7 +106,7 @@ def extreme_slot(seed):
         if rng.random() < 0.5:
             where = array("H", position()).tobytes() if rng.random() < 0.8 else rng.randbytes(4)
             group.handoff, group.age_slots = where + bytes(some(0, 255) for _ in range(11)), some(0, 3000)
-            slot.handoff = group.handoff
+            slot.handoff, slot.report_count = group.handoff, 3
             mote.follow(slot)
         packets = [
             (loudness if calm else some(0, 65535)) / 256 for _ in range(rng.choice([1, 1, some(1, 16)]))
@@ -114,12 +119,11 @@ def test_no_input_overflows_divides_by_zero_or_gives_an_impossible_ellipse():
         for seed in range(60):
             for fix in extreme_slot(seed):
                 assert np.linalg.eigvalsh(fix.covariance).min() > 0, seed
-    optional = ("floors", "shadow")  # which have tests of their own, as `ranges` has
     kernels = {
         f"{kernel.__module__}.{kernel.__name__}"
         for kernel in KERNELS
-        for package, _, module in [kernel.__module__.rpartition(".")]
-        if package == "slatcore.filters.slat" and module not in optional
+        if ".slat." in kernel.__module__
+        and not any(part in kernel.__module__ for part in ("radio_map", "range"))  # with tests of their own
     }
-    assert "slatcore.filters.slat.likelihood.linearise" in kernels
+    assert "slatcore.filters.slat.measure.rssi.weigh" in kernels
     assert kernels <= set(calls)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from slatcore.filters.slat import state as at
-from slatcore.filters.slat.member import own_offset
-from support.filter_group import KNOWN, FilterGroup, grid, losses
+from support.filter_group import KNOWN, FilterGroup, grid, layout, losses
 
 ROOM = grid(4, 5.0)
 FLOOR_DB = 64.5
@@ -35,11 +34,15 @@ def floored(losses_db):
 
 def learned(group):
     w = group.filters[0]._w
-    return w[at.LEVEL_Q8] / 256, (w[at.NOISE_VAR_Q8] / 256) ** 0.5, w[at.CORRELATION_Q8] / 256
+    return (
+        (w[at.LEVEL_Q8] - w[at.SPACING_LOSS_Q8]) / 256,
+        (w[at.NOISE_VAR_Q8] / 256) ** 0.5,
+        w[at.CORRELATION_Q8] / 256,
+    )
 
 
 def offsets_db(group):
-    return np.array([own_offset(mote._w, mote.settings, mote.place)[0] for mote in group.filters]) / 256
+    return np.array([mote._member.offset_q8()[0] for mote in group.filters]) / 256
 
 
 def test_the_level_and_the_noise_are_learned_at_little_cost(rng):
@@ -187,7 +190,7 @@ def test_a_tag_that_is_heard_rarely_stays_inside_its_ellipse(rng, settings):
 @pytest.mark.parametrize("settings", [KNOWN, {}], ids=["told", "untold"])
 @pytest.mark.parametrize("away_m", [1.0, 8.0])
 def test_one_mote_gives_a_circle_that_holds_every_bearing(rng, settings, away_m):
-    group = FilterGroup([(0, 0)], **settings)
+    group = FilterGroup([(0, 0)], **settings, **layout([(0, 0)]))
     bearings = away_m * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
     fixes = [group.step(losses([(0, 0)], bearings[0], rng)) for _ in range(60)]
     assert np.mean([all(map(fix.holds, bearings)) for fix in fixes]) >= 0.9
@@ -198,7 +201,7 @@ def test_one_mote_gives_a_circle_that_holds_every_bearing(rng, settings, away_m)
 def test_motes_in_a_line_show_both_mirror_images(rng, settings, count):
     along, across = np.array([0.8, 0.6]), np.array([-0.6, 0.8])
     line_m = np.outer(np.linspace(0, 16, count), along)
-    group = FilterGroup(line_m, **settings)
+    group = FilterGroup(line_m, **settings, **layout(line_m))
     both = []
     for distance_m in np.linspace(3, 13, 60):
         images = [distance_m * along + side * 4 * across for side in (1, -1)]

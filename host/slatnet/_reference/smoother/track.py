@@ -13,7 +13,7 @@ import numpy as np
 from slatnet._model.records import Estimate
 from slatnet._model.schema import Options
 from slatnet._reference.sensor import Floats
-from slatnet._reference.slat import spiral
+from slatnet._reference.slat.update import spiral
 from slatnet._reference.smoother.channel import Channel, Evidence
 from slatnet._reference.smoother.motion import Motion, inverse
 from slatnet._reference.smoother.stretch import Stretch

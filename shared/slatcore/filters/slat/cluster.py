@@ -20,7 +20,7 @@ _CENTROID_DB = const(5)  # a reading that is so much weaker weighs less by a fac
 @micropython.viper
 def gather(rows: ptr16, reports: ptr16, w: ptr32, count: int) -> int:
     """Make a row of each report within range, and return how many those are."""
-    row = w[at.REPEATS] = w[at.TILTED] = w[at.CHANGES] = w[at.CHANGE_Q8] = 0
+    row = w[at.REPEATS] = w[at.TILTED] = w[at.CHANGES] = w[at.CHANGE_Q8] = w[at.TREND_Q1] = 0
     for said in range(0, count * report.ROW, report.ROW):
         x_q7, y_q7 = _from_origin(w, reports[said + report.X], reports[said + report.Y])
         if abs(x_q7) > at.RANGE_Q7 or abs(y_q7) > at.RANGE_Q7:
@@ -32,13 +32,14 @@ def gather(rows: ptr16, reports: ptr16, w: ptr32, count: int) -> int:
         rows[row + col.IS_NEIGHBOUR] = 0
         rows[row + col.READING_Q8] = reports[said + report.READING]
         rows[row + col.OFFSET_Q8] = rows[row + col.ADDED_Q8] = own.offset_q8_in(own_1)
-        rows[row + col.OFFSET_VAR_Q8] = own.offset_var_q8_in(own_2)
+        rows[row + col.OFFSET_VAR_Q8] = own.offset_var_q8_in(own_1)
         rows[row + col.NOISE_VAR_Q8] = _noise_var_q8(w, own.packets_in(own_1))
         rows[row + col.SLAB_DB] = own.slab_db_in(own_2)
         if own.packets_in(own_1) > 1:
             w[at.REPEATS] = 1
         if own.is_mapped(own_1):
             _set_plane(rows, row, w, shape >> 8)
+        w[at.TREND_Q1] += own.trend_q1_in(own_2)
         if own.change_q1_in(own_2) != own.FIRST_READING:
             w[at.CHANGES] += 1
             change_q8 = (squared(own.change_q1_in(own_2)) << 13) // w[at.NOISE_VAR_Q8]

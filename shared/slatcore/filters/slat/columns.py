@@ -30,6 +30,7 @@ ADDED_Q8 = _halfwords.field()  # OFFSET, and the slabs in between
 
 # For a tag in one place.
 EXPECTED_Q8 = _halfwords.field()  # the loss, without the common part
+LUCK_Q8 = _halfwords.field()  # by how much the packets that are heard are stronger than that
 VAR_Q8 = _halfwords.field()  # of the reading, from all causes
 WEIGHT_Q14 = _halfwords.field()  # its inverse, or less for an outlier
 ROW = _halfwords.size()

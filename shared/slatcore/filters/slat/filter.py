@@ -11,9 +11,11 @@ from slatcore.filters.slat import columns as col
 from slatcore.filters.slat import state as at
 from slatcore.filters.slat.cluster import add_silent, gather, summarise
 from slatcore.filters.slat.floors import NONE, Floors
+from slatcore.filters.slat.history import History
 from slatcore.filters.slat.learn import ENOUGH_REPORTS, learn
 from slatcore.filters.slat.measure import rssi
 from slatcore.filters.slat.member import Member
+from slatcore.filters.slat.mirror import add_images
 from slatcore.filters.slat.outline import Outline
 from slatcore.filters.slat.radio_map import RadioMap
 from slatcore.filters.slat.tilt import set_pivot
@@ -35,7 +37,7 @@ _MANY_POINTS = sample.spiral(64)
 _LIKELIHOODS_A_CALL = const(360)  # so that no call keeps the radio waiting
 
 # Where learning starts: a walk indoors.
-_NOISE_VAR_Q8 = const(16 << 8)
+_NOISE_VAR_Q8 = const(25 << 8)
 _CORRELATION_Q8 = const(128)
 _LEAST_SHOWN_Q14 = const(64)  # (6 cm)**2: where an antenna is in a tag
 
@@ -54,9 +56,7 @@ class Slat(Filter):
         self._radio_map = RadioMap(settings.shadow_map, place) if settings.shadow_map else None
         self._floors = Floors(settings.floors_q3) if settings.floors_q3 else None
         self._outline = Outline(settings.outline_q7, place) if settings.outline_q7 else None
-
-        self.followed = [b""] * settings.tags  # by tag: the last hand-off, which outlives the track
-        self._readings_q8 = halfwords(settings.tags)  # and this mote's last reading
+        self._history = History(settings.tags)
 
     def locate(self) -> None:
         self.work += 2 * self._survey.step()
@@ -76,16 +76,13 @@ class Slat(Filter):
             offset_q8 += loss_q8
         else:
             var_q8 += self.settings.shadow_var_q8
-        own[OWN_1] = report.first_word(track.packet_count, offset_q8, bool(radio_map))
-        own[OWN_2] = report.second_word(
-            var_q8, self._member.slab_q8, reading_q8, self._readings_q8[track.tag]
-        )
-        self._readings_q8[track.tag] = reading_q8
+        own[OWN_1] = report.first_word(track.packet_count, offset_q8, var_q8, bool(radio_map))
+        own[OWN_2] = report.second_word(self._member.slab_q8, self._history.add(track.tag, reading_q8))
         return True
 
     def lead(self, track: Track) -> None:
         w, rows, floors = self._w, self._rows, self._floors
-        self._recall(track.handoff or self.followed[track.tag])
+        self._recall(track.handoff or track.lapsed)
         set_pivot(w, track.handoff)
         self._gather(track)
         rival = floors.choose(rows, w, not track.handoff) if floors else NONE
@@ -100,17 +97,19 @@ class Slat(Filter):
         if self._outline:
             self._outline.keep_inside(w, at.MEAN_Q7)
 
-        motion.learn_velocity(w)
         self.work += 4 * rssi.linearise(rows, TABLES, w, 1)
         learn(rows, w)
+        if self.settings.across_q12:
+            add_images(w, self.settings.across_q12)
+        motion.learn_velocity(w)
         handoff.pack(w, self._packed, TABLES)
         track.handoff = bytes(self._packed)
         self._show(track)
 
     def follow(self, track: Track) -> None:
         w, tag = self._w, track.tag
-        self.followed[tag] = track.handoff
-        if track.report_count < ENOUGH_REPORTS or self._map():  # a mapped mote has learned it all
+        # A mapped mote has learned it all, and a mean on the motes' line is not where the tag is.
+        if track.report_count < ENOUGH_REPORTS or self._map() or self.settings.across_q12:
             return
         self._recall(track.handoff)
         self.work += 4
@@ -183,7 +182,7 @@ class Slat(Filter):
         building.weigh_nearness(cloud, w, TABLES, count)
         if self._outline:
             self._outline.weigh(cloud, w, count)
-        else:
+        elif not self.settings.across_q12:  # motes in a line enclose nothing
             building.weigh_box(cloud, rows, links.table, w, TABLES, count, links.count)
         radio_map = self._map()
         if radio_map:

@@ -9,10 +9,11 @@ and none from a tag that lies still.
 from slatcore.filters.slat import columns as col
 from slatcore.filters.slat import state as at
 from slatcore.filters.slat.measure.rssi import nearest_loss_q8, path_loss_q8
+from slatcore.filters.slat.measure.silence import heard_entry
 from slatcore.filters.slat.report import MOST_SLAB_DB
 from slatcore.fixed.operations import clamp, mul_q, offset_q7, squared, within
 from slatcore.fixed.scalar import isqrt, muldiv
-from slatcore.fixed.tables import AT_ZERO, HAZARD, KEPT, TABLES
+from slatcore.fixed.tables import HAZARD, KEPT, TABLES
 from slatcore.fixed.viper import const, halfwords, ptr32
 from slatcore.settings import Settings
 from slatcore.survey.place import Place
@@ -23,7 +24,6 @@ _SUREST_Q16 = const(4 << 16)  # per dB**2: an offset may drift by half a decibel
 _OFFSET_VAR_Q8 = const(576)  # (1.5 dB)**2, until the settings or the links say otherwise
 _SLAB_WEIGHT_Q16 = const(655)  # of the usual slab's loss, which may be 10 dB out
 _MOST_DOUBT_Q8 = const(128 << 8)
-_LUCKIEST_Q4 = const(-40)  # a packet that was heard counts as no luckier than 2.5 deviations
 _LEAST_OTHERS_Q8 = const(64)  # an estimate that is three quarters this mote's own cannot judge it
 _PASS = const(8)  # readings that share one error of offset or position, as a tag goes by
 
@@ -75,12 +75,12 @@ class Member:
         slope_q8 = w[at.SLOPE_Q8]
         place_var_q8 = muldiv(squared(slope_q8) >> 8, doubt_q8 << 4, span_q12)
         var_q8 = min(w[at.NOISE_VAR_Q8] + offset_var_q8 + place_var_q8, 1 << 20)
-        residual_q8, kept_q8, deviation_q8 = reading_q8 - expected_q8, 256, isqrt(var_q8 << 8)
-        if w[at.GIVEN_LIMIT_Q8]:  # near it only the lucky packets are heard: too strong, and less scattered
-            z_q4 = clamp(muldiv(w[at.GIVEN_LIMIT_Q8] - expected_q8, 16, deviation_q8), _LUCKIEST_Q4, AT_ZERO)
-            residual_q8 += mul_q(deviation_q8, TABLES[HAZARD + AT_ZERO + z_q4], 8)
-            kept_q8 = TABLES[KEPT + AT_ZERO + z_q4]
-        gate_q8 = mul_q(deviation_q8, w[at.FADE], 8)
+        residual_q8, kept_q8 = reading_q8 - expected_q8, 256
+        if w[at.GIVEN_LIMIT_Q8]:
+            entry = heard_entry(w, expected_q8)
+            residual_q8 += mul_q(w[at.DEVIATION_Q8], TABLES[HAZARD + entry], 8)
+            kept_q8 = TABLES[KEPT + entry]
+        gate_q8 = mul_q(isqrt(var_q8 << 8), w[at.FADE], 8)
         faded, residual_q8 = abs(residual_q8) > gate_q8, muldiv(within(residual_q8, gate_q8), 256, kept_q8)
 
         # So many lessons are worth one independent reading.

@@ -17,7 +17,6 @@ _words = Layout()
 ORIGIN_Q7 = _words.field(VECTOR)  # modulo 512 m
 
 # The tuned numbers, each in Q8. `tuning` says what they are.
-EXPONENT = _words.field()
 STEEPENING = _words.field()
 FAR_NOISE = _words.field()
 FADE = _words.field()
@@ -33,10 +32,10 @@ SILENCE_SPREAD = _words.field()
 NEARNESS = _words.field()
 MARGIN = _words.field()
 WALLS = _words.field()
+STILL = _words.field()
 DRIFT = _words.field()
 SWERVE = _words.field()
 DASH = _words.field()
-SHADOWED_DASH = _words.field()
 VELOCITY_GAIN = _words.field()
 SLAB = _words.field()
 STAYING = _words.field()
@@ -46,6 +45,7 @@ LEAN = _words.field()
 LEAST_NOISE = _words.field()
 
 # From the other settings. A constant that was not given is 0.
+EXPONENT_Q8 = _words.field()  # or that of free space
 SPACING_Q7 = _words.field()
 SPACING_Q14 = _words.field()  # its square
 AXIS_Q12 = _words.field(VECTOR)  # the direction of the building's walls
@@ -69,6 +69,7 @@ CORRELATION_Q8 = _words.field()  # of a mote's noise, from one slot to the next
 
 # What follows from the settings and the belief.
 SHADOWS_Q8 = _words.field()  # from 0 where errors are new in each slot, to 1 where they last
+DEVIATION_Q8 = _words.field()  # of the noise
 DB_PER_OCTAVE_Q10 = _words.field()  # of the squared distance
 SLOPE_Q8 = _words.field()  # decibels per unit of ln(distance)
 SPACING_LOSS_Q8 = _words.field()  # from 1 m to one spacing
@@ -84,6 +85,7 @@ WEAKEST_Q8 = _words.field()  # of those readings
 DOUBT_Q14 = _words.field()  # the motes' mean
 CHANGES = _words.field()  # how many of them have an earlier reading
 CHANGE_Q8 = _words.field()  # the sum of their squared changes, each over twice the noise's variance
+TREND_Q1 = _words.field()  # the sum of their trends
 
 # The prediction.
 AGE_SLOTS = _words.field()  # of the hand-off; 0 with none
@@ -116,7 +118,7 @@ WALL_SPAN_Q12 = _words.field()  # the square of the distance over which that cos
 COMMON_PER_DB_Q12 = _words.field()  # deviations of COMMON's prior
 SILENCE_PER_DB_Q12 = _words.field()  # deviations by which a loss is under LIMIT
 LIMIT_Q8 = _words.field()  # 0 if silence says nothing
-CENSORED = _words.field()  # 1 if LIMIT is the given one
+MEAN_LUCK_Q8 = _words.field()  # the rows' LUCK, by their shares
 SILENCE_Q12 = _words.field()  # the power of the silences' likelihood
 TOTAL_Q11 = _words.field()  # of the samples' weights
 STAYING_Q11 = _words.field()  # and, if there is a rival floor, of those that are not on it

@@ -17,7 +17,7 @@ REACH_M = 4.0
 UNWALKED_NATS = 1.0
 
 
-class Shadow:
+class OwnMap:
     """A mote's map, from `Settings.shadow_map`. Points count from where the mote believes itself to be."""
 
     def __init__(self, told: Mapping[str, Any], place: Place) -> None:
@@ -45,11 +45,9 @@ class Shadow:
         return UNWALKED_NATS * (1 - self.at(points_m)[1]) * self.holds
 
 
-def read_planes(own_1: NDArray[Any], shapes: NDArray[Any]) -> tuple[NDArray[np.bool_], Floats, Floats]:
-    """Which reports carry a plane; and every report's offset, and its slopes in dB a metre."""
-    mapped = own_1 < 2**14
-    offsets_db = np.where(mapped, own_1 // 16 / 8 - 64, own_1 // 16 / 16 - 128)
-    return mapped, offsets_db, (np.c_[shapes // 256 % 16, shapes // 4096] - 8) * STEP_DB_M * mapped[:, None]
+def tilts_db_m(shapes: NDArray[Any]) -> Floats:
+    """The slopes that mapped motes' reports carry."""
+    return np.asarray((np.c_[shapes // 256 % 16, shapes // 4096] - 8) * STEP_DB_M)
 
 
 def rises_db(slopes_db_m: Floats, ways_m: Floats) -> Floats:
