@@ -96,7 +96,9 @@ def extreme_slot(seed):
     def forge(head, track):
         track.report_count = some(1, 64)
         for i in range(1, track.report_count):
-            rest = [loudness, 0, shape, 0x4000, some(0, 65535)] if calm else [some(0, 65535) for _ in range(5)]
+            rest = (
+                [loudness, 0, shape, 0x4000, some(0, 65535)] if calm else [some(0, 65535) for _ in range(5)]
+            )
             track.reports[8 * i : 8 * i + 8] = array("H", [i + 1, *position(), *rest])
 
     for number in rng.sample(range(2, 130), some(0, 64)):

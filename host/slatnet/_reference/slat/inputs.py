@@ -99,7 +99,7 @@ def read_handoff(handoff: bytes, place: Place) -> Belief:
         covariance=covariance,
         velocity_m=roots * abs(roots) / 2048,
         floor=(fields >> 22) % 8,
-        floor_odds=(fields >> 12) % 16 / 2,
+        floor_odds=(fields >> 12) % 16 / 2 - 1,
         level_db=fields % 2**12 / 16 or None,
         level_var=2 ** ((fields >> 16) % 64 / 3 - 10),
         noise_var=2 ** (handoff[9] / 16 - 8),

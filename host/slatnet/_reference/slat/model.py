@@ -130,7 +130,7 @@ class Model:
         changes = np.minimum(self.motes.changes_db**2 / (2 * self.noise_var), self.tuned["fade_sd"] ** 2)
         changed = 1 - self.shadows + 0.05 + np.nan_to_num(changes / self.tuned["frozen"], nan=1).mean()
         moving = np.clip(2 * (self.motes.trends.mean() - self.tuned["still"]), 1 / 256, 1)
-        return min(1 - self.shadows + self.shadows * max(moving, 0.25), changed), min(moving, changed)
+        return min(max(moving, 1 / 3), changed), min(moving, changed)
 
     def _predict(self, moving: float) -> None:
         belief, tuned, slots = self.slot.belief, self.tuned, self.slot.age_slots

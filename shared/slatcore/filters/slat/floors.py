@@ -47,16 +47,16 @@ class Floors:
         _add_rival(cloud, w, col.SAMPLE * count)
 
     def judge(self, rows: ptr16, w: ptr32, rival: int) -> None:
-        """Update the odds from the samples' weights, and leave the rows those of the likelier floor."""
+        """Update the odds from the samples' weights, and leave the rows those of the floor that is kept."""
         odds_q8 = w[at.FLOOR_ODDS_Q8] + _UNRIVALLED_Q8
         if rival != NONE:
             staying_q11 = w[at.STAYING_Q11]
             odds_q12 = log2_q12(staying_q11, TABLES) - log2_q12(w[at.TOTAL_Q11] - staying_q11, TABLES)
             odds_q8 = odds_q12 * LN2_Q12 >> 16
-            if odds_q8 < 0:
-                w[at.FLOOR] = rival
+            if odds_q8 < at.LEAST_ODDS_Q8:
+                w[at.FLOOR], odds_q8 = rival, -odds_q8
             self.stand_on(rows, w, w[at.FLOOR])
-        w[at.FLOOR_ODDS_Q8] = abs(odds_q8)
+        w[at.FLOOR_ODDS_Q8] = odds_q8
 
     def between(self, height_q3: int, floor: int) -> "tuple[int, int]":
         """A mote's height above a tag on that floor, and the number of slabs that part them."""

@@ -17,7 +17,7 @@ _FIELDS = _bytes.field(4)
 
 # Within _FIELDS. None straddles its two halves.
 _LEVEL_BITS = const(12)  # 1/16 dB
-_ODDS_BITS = const(4)  # halves of a nat
+_ODDS_BITS = const(4)  # halves of a nat above the least
 _LEVEL_VAR_BITS = const(6)  # a logarithm, at 3 steps to the octave
 _FLOOR_BITS = const(3)
 _CORRELATION_BITS = const(7)
@@ -48,7 +48,7 @@ def pack(w: ptr32, handoff: ptr8, tables: ptr16) -> int:
     _put_pair(handoff, _FIELDS, 0)
     _put_pair(handoff, _FIELDS + 2, 0)
     _put_field(handoff, _LEVEL, _LEVEL_BITS, max((w[at.LEVEL_Q8] + (dither_q8 >> 4)) >> 4, 1))
-    _put_field(handoff, _ODDS, _ODDS_BITS, (w[at.FLOOR_ODDS_Q8] + (dither_q8 >> 1)) >> 7)
+    _put_field(handoff, _ODDS, _ODDS_BITS, w[at.FLOOR_ODDS_Q8] - at.LEAST_ODDS_Q8 + (dither_q8 >> 1) >> 7)
     thirds_q12 = 3 * log2_q12(w[at.LEVEL_VAR_Q10], tables)
     _put_field(handoff, _LEVEL_VAR, _LEVEL_VAR_BITS, (thirds_q12 + (dither_q8 << 4)) >> 12)
     _put_field(handoff, _FLOOR, _FLOOR_BITS, w[at.FLOOR])
@@ -70,7 +70,7 @@ def unpack(w: ptr32, handoff: ptr8) -> int:
     w[at.NOISE_VAR_Q8] = exp2(handoff[_NOISE_VAR] << 8)
     w[at.COMMON_Q8] = handoff[_COMMON] - 128 << 6
     w[at.LEVEL_Q8] = _field(handoff, _LEVEL, _LEVEL_BITS) << 4
-    w[at.FLOOR_ODDS_Q8] = _field(handoff, _ODDS, _ODDS_BITS) << 7
+    w[at.FLOOR_ODDS_Q8] = (_field(handoff, _ODDS, _ODDS_BITS) << 7) + at.LEAST_ODDS_Q8
     w[at.LEVEL_VAR_Q10] = exp2((_field(handoff, _LEVEL_VAR, _LEVEL_VAR_BITS) << 12) // 3)
     w[at.FLOOR] = _field(handoff, _FLOOR, _FLOOR_BITS)
     w[at.CORRELATION_Q8] = _field(handoff, _CORRELATION, _CORRELATION_BITS) << 1

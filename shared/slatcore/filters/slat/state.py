@@ -12,6 +12,7 @@ RANGE_Q7 = const(22000)  # 172 m from the origin: two such distances, squared, f
 WIDEST_Q14 = const(1 << 26)  # (64 m)**2
 LEAST_NOISE_VAR_Q8 = const(65)  # half a decibel, or a weight would not fit its word
 MOST_COMMON_Q8 = const(48 << 8)
+LEAST_ODDS_Q8 = const(-256)  # a floor is kept until another is e times likelier, or it would flicker
 
 _words = Layout()
 ORIGIN_Q7 = _words.field(VECTOR)  # modulo 512 m
