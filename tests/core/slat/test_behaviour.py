@@ -216,6 +216,23 @@ def test_clear_readings_may_put_the_tag_outside_the_motes(rng):
     assert held >= 0.85
 
 
+def test_a_tag_in_a_pocket_stays_where_it_is(rng):
+    group, tag_m = FilterGroup(ROOM), np.array([3.0, 4.0])
+    follow(group, tour(80), lambda at_m: losses(ROOM, at_m, rng, sigma_db=3))
+    open_m, _ = follow(group, [tag_m] * 40, lambda at_m: losses(ROOM, at_m, rng, sigma_db=3))
+    error_m, held = follow(group, [tag_m] * 40, lambda at_m: losses(ROOM, at_m, rng, sigma_db=3) + 15)
+    assert error_m < 1.4 * open_m
+    assert held >= 0.85
+
+
+def test_a_tag_that_lies_still_teaches_no_offsets(rng):
+    group, shadows_db = FilterGroup(ROOM), rng.normal(0, 4, 16)
+    follow(group, [np.array([6.0, 8.5])] * 60, lambda at_m: losses(ROOM, at_m, rng) + shadows_db)
+    early_db = offsets_db(group)
+    follow(group, [np.array([6.0, 8.5])] * 200, lambda at_m: losses(ROOM, at_m, rng) + shadows_db)
+    assert np.abs(offsets_db(group) - early_db).max() < 0.1
+
+
 def test_the_answer_does_not_depend_on_where_the_origin_is(rng):
     near, far = FilterGroup(ROOM), FilterGroup(ROOM + 51_200 - 7)  # astride a multiple of 512 m
     for tag_m in tour(20):

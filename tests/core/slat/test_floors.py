@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import slatnet
-from slatcore.filters.slat import floors as layout
-from slatcore.filters.slat import handoff
 from slatcore.protocol.track import ROW
+from slatmote.node.mote import Mote
 from slatnet._emulator.emulation import Emulation
 from slatnet._emulator.replayer import Replayer
 from slatnet._model.errors import InputError
@@ -17,8 +16,9 @@ from slatnet._model.records import Node, Reading
 from slatnet._model.schema import Options
 from slatnet._model.settings_files import load_scenario
 from slatnet._model.storeys import Storeys
+from slatnet._reference.slat.inputs import read_handoff
 from support.checked import checked
-from support.filter_group import KNOWN, FilterGroup, grid, losses
+from support.filter_group import FilterGroup, grid, losses
 from support.recordings import rows, save
 
 
@@ -57,27 +57,37 @@ def test_its_recording_replays_with_nothing_set(house, heights, tmp_path):
     assert ("'ground', 'first'" in " ".join(summary["notes"])) == (heights == "left out")
 
 
+def slab_db_of(mote):
+    return mote.filter._member.slab_q8 / 256
+
+
 @pytest.mark.parametrize("slab_db", [5, 18])
-def test_the_loss_through_a_slab_is_learned(slab_db):
+def test_the_loss_through_a_slab_is_learned_and_survives_a_reboot(slab_db):
     run = Emulation(
         load_scenario("townhouse", [f"air.floor_db=[{slab_db},{slab_db}]", "tags=2", "slots=60"]), 1
     )
     for _ in run.slots():
         pass
-    learned = run.network.motes[0].filter._floors._floors
-    assert learned[2 * layout._FLOOR + layout._SLABS_Q8] / 512 == pytest.approx(slab_db, abs=3)
+    motes = run.network.motes
+    assert np.mean([slab_db_of(mote) for mote in motes]) == pytest.approx(slab_db, abs=3)
+
+    rebooted = [Mote(mote.settings, 0, mote.snapshot()) for mote in motes]
+    assert list(map(slab_db_of, rebooted)) == list(map(slab_db_of, motes))
 
 
-def test_carrying_the_floor_does_not_push_a_resting_tag(monkeypatch):
-    """Its anchor goes as a way from the position, which must then be sent just as it was packed."""
-    packed, pack = [], handoff.pack
-    monkeypatch.setattr(handoff, "pack", lambda *args: (pack(*args), packed.append(bytes(args[1]))))
-    spots_m, rng = grid(3, 4.0), np.random.default_rng(1)
-    group = FilterGroup(spots_m, **KNOWN, floors_q3=[0, 12, 24, 36, 48, 60, 72, 127], z_q7=72 << 4)
-    for _ in range(12):
-        group.step(losses(spots_m, np.array([3.0, 5.0]), rng))
-        assert group.tracks[0].handoff == packed[-1]
-        assert layout._code_in(packed[-1]) == 3
+def test_a_weak_tag_is_not_put_on_a_floor_whose_motes_are_silent():
+    """A lucky first packet puts it upstairs, and a slab would explain its weak readings below."""
+    spots_m, rng = np.r_[grid(2, 6.0), grid(2, 6.0)], np.random.default_rng(1)
+    each = {"z_q7": [-192] * 4 + [192] * 4}
+    group = FilterGroup(spots_m, each, neighbours=True, floors_q3=[-12, 0, 12, 127])
+    shadows_db, floors = rng.normal(0, 4, 8), []
+    for slot in range(60):
+        losses_db = losses(spots_m, np.array([2.0, 3.0]), rng, level_db=75) + shadows_db
+        losses_db[4:] = np.nan
+        losses_db[4] = 80 if slot == 0 else 99 if slot % 3 == 0 else np.nan
+        group.step(losses_db)
+        floors.append(read_handoff(group.handoff, group.filters[0].place).floor)
+    assert floors[0] == 1 and set(floors[5:]) == {0}
 
 
 def stacked(count=4):
@@ -149,10 +159,12 @@ def test_no_report_or_hand_off_overflows_the_kernels():
             track.report_count = rng.choice((1, 3, 64))
             for word in range(ROW, ROW * track.report_count):
                 track.reports[word] = rng.choice((0, 0x7FFF, 0x8000, 0xFFFF, rng.getrandbits(16)))
-            track.reports[:ROW] = type(track.reports)("H", (1, 0, 0, 15000, 1, mote.place.shape(), 0x8000, 0))
+            track.reports[:ROW] = type(track.reports)(
+                "H", (1, 0, 0, 15000, 1, mote.place.shape(), 0x4000, 10)
+            )
             track.reports[1], track.reports[2] = mote.place.x_q7 & 0xFFFF, mote.place.y_q7 & 0xFFFF
             track.handoff, track.age_slots = rng.choice((b"", rng.randbytes(15))), 1
             mote.filter.lead(track)
             mote.filter.follow(track)
             assert track.floor in (0, 1)
-    assert calls["slatcore.filters.slat.floors._misfit_q4"] >= 80
+    assert calls["slatcore.filters.slat.floors._stand_on"] >= 40

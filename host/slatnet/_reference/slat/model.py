@@ -23,6 +23,7 @@ class Model:
         self.spacing_m = min(max(settings.spacing_q7 / 128, 1), 64)
         self.noise_var = belief.noise_var
         self.shadows = min(belief.correlation / tuned["shadowed_correlation"], 1)
+        self.indoors = (1 + 3 * self.shadows) / 4
         self.exponent = (settings.exponent_q8 or 512) / 256
         if settings.exponent_q8 is None and settings.tag_loss_q8 is None:
             self.exponent += tuned["steepening"] * self.shadows * min(self.noise_var / 36, 1)
@@ -92,7 +93,8 @@ class Model:
         cost += self.nearness * np.log1p(((points_m - self.centroid_m) ** 2).sum(-1) / self.centroid_m2)
         new_share = max(1 - self._handed_on_m2 / np.trace(predicted), 0)
         outside_m2 = walls.outside_m2(self.slot, points_m, self.tuned["margin"] * self.spacing_m)
-        cost += self.tuned["walls"] * new_share * np.log1p(outside_m2 / max(self.spacing_m / 5, 0.25) ** 2)
+        power = self.tuned["walls"] * (1 if self.slot.outline_m is not None else self.indoors)
+        cost += power * new_share * np.log1p(outside_m2 / max(self.spacing_m / 5, 0.25) ** 2)
         return np.asarray(cost + (self.slot.own_map.costs(points_m) if self.slot.own_map else 0))
 
     def _silence(self, expected_db: Floats) -> Floats | float:

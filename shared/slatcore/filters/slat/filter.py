@@ -97,7 +97,7 @@ class Slat(Filter):
         if self._outline:
             self._outline.keep_inside(w, at.MEAN_Q7)
 
-        self.work += 4 * rssi.linearise(rows, TABLES, w, 1)
+        self.work += 4 * rssi.linearise(rows, TABLES, w)
         learn(rows, w)
         if self.settings.across_q12:
             add_images(w, self.settings.across_q12)
@@ -167,8 +167,8 @@ class Slat(Filter):
     def _fit(self) -> None:
         w = self._w
         update.begin(w)
-        for number in range(_ROUNDS):
-            self.work += 4 * rssi.linearise(self._rows, TABLES, w, number)
+        for _ in range(_ROUNDS):
+            self.work += 4 * rssi.linearise(self._rows, TABLES, w)
             update.set_prediction(w)
             update.step(w)
             motion.update_wishart(w)

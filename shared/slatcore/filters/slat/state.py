@@ -70,6 +70,7 @@ CORRELATION_Q8 = _words.field()  # of a mote's noise, from one slot to the next
 
 # What follows from the settings and the belief.
 SHADOWS_Q8 = _words.field()  # from 0 where errors are new in each slot, to 1 where they last
+INDOORS_Q8 = _words.field()  # 1 among shadows and 1/4 without, where there may be no building at all
 DEVIATION_Q8 = _words.field()  # of the noise
 DB_PER_OCTAVE_Q10 = _words.field()  # of the squared distance
 SLOPE_Q8 = _words.field()  # decibels per unit of ln(distance)
