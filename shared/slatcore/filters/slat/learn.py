@@ -37,8 +37,10 @@ def learn(rows: ptr16, w: ptr32) -> int:
 
     if w[at.GIVEN_LEVEL_Q8] == 0:
         _learn_level(w)
-    mean_q8 = round_div(residuals_q8, w[at.REPORTS])
-    w[at.COMMON_Q8] += mean_q8  # so that the members' residuals sum to 0
+    # Among shadows the readings count for little, and leave part of the common loss in their residuals.
+    # The members must not take that for their offsets.
+    mean_q8 = mul_q(residuals_q8 // w[at.REPORTS], w[at.SHADOWS_Q8], 8)
+    w[at.COMMON_Q8] += mean_q8
     return 0
 
 
