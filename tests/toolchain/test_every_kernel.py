@@ -35,6 +35,7 @@ SCENES = [
     ("paper", [*SMALL, "survey_slots=0", "placement_sd_m=4", MAP], "slat"),
     ("vfisltt", [*SMALL, "ranging.blocked=0.2", "ranging.offset_sd_m=1"], "slat"),
     ("paper", [*SMALL, "slots=14", "speed_mps=0", "outline=[[0, 4], [12, 0], [16, 12], [8, 9]]"], "slat"),
+    ("paper", [*SMALL, *UNTOLD, "radio.correlation=0.8", "radio.sigma_db=6"], "slat"),
     ("townhouse", ["survey_slots=0", "slots=5", "tags=1"], "slat"),
     ("paper", SMALL, "dvaslat"),
     ("paper", SMALL + HARSH, "dvaslat"),

@@ -1,17 +1,16 @@
 """One head update of `slat` as it would be written in plain float MicroPython, to be raced against.
 
-It takes the same steps over the same rows and points as the kernels, and is written for
-speed: scalars in locals, tuples unpacked by the loop, constants hoisted, no call in an
-inner loop but `log`. It does a little less: it takes a hand-off and the radio model as
-given, and neither packs a hand-off, watches for rest nor widens the ellipse for the user.
-Lengths are in metres from the head, and levels in decibels.
+It takes the same steps over the same rows and points as the kernels, and is written for speed: scalars in
+locals, tuples unpacked by the loop, constants hoisted, and no call in an inner loop but to `math`. It does
+less. It knows only `paper`, where the radio model is given and there are no shadows, floors or maps, and it
+neither learns from the update nor packs a hand-off. Lengths are in metres from the head.
 """
 
 # MicroPython has neither starred displays nor zip(strict=).
-# ruff: noqa: B905
 
 from math import cos, erfc, exp, log, pi, sin, sqrt
 
+from slatcore.filters.slat.tuning import TUNED
 from slatcore.fixed.scalar import unpack_var
 from slatcore.protocol import track
 from slatcore.survey import links
@@ -20,12 +19,14 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    Row = tuple[float, float, float, float, float, float, float, float, int, int]
+    Floats = tuple[float, ...]
 
-_ROUNDS, _FREEDOM, _MAX_ROWS = 3, 2, 72
-_STRANGER, _NEIGHBOUR, _SILENT = 0, 1, 2
+_TUNED = {name: default_q8 / 256 for name, _, default_q8, _, _ in TUNED}
+_FADE, _PEAK = _TUNED["fade_sd"] ** 2, _TUNED["peak_sd"] ** 2
 _VARIANCES = [unpack_var(code) / 16384 for code in range(256)]
 _DOUBTS = [min(max(variance, 1 / 64), 128) for variance in _VARIANCES]
+_ROUNDS, _MAX_ROWS = 5, 72
+_ROOT_2, _HAZARD = sqrt(2), sqrt(2 / pi)
 
 
 def _spiral(count: int) -> "list[tuple[float, float]]":
@@ -40,82 +41,36 @@ def _spiral(count: int) -> "list[tuple[float, float]]":
 _POINTS = _spiral(32)
 
 
-def lead(filter: "Any", state: track.Track) -> "tuple[float, ...]":
-    """The position from the network's origin, then its covariance and the rest of the new belief."""
+def lead(filter: "Any", state: track.Track) -> "Floats":
+    """The position from the network's origin, and then its covariance."""
     settings, place, data = filter.settings, filter.place, state.handoff
-    slope = settings.exponent_q8 / 256 * 10 / log(10)
-    old_xx, old_yy = max(_VARIANCES[data[4]], 2**-10), max(_VARIANCES[data[5]], 2**-10)
-    old_xy = sqrt(old_xx * old_yy) * (data[6] - 128) / 128
-    old_level, old_level_var = settings.tag_loss_q8 / 256, 2**-10
-    noise_var, correlation = (settings.noise_q8 / 256) ** 2, settings.correlation_q8 / 256
-    motion, speed_x, speed_y = 2 ** (data[14] / 16 - 8), _speed(data[7]), _speed(data[8])
+    noise_var, spacing = (settings.noise_q8 / 256) ** 2, settings.spacing_q7 / 128
+    radio = settings.tag_loss_q8 / 256, settings.exponent_q8 / 256 * 5 / log(10), settings.tag_limit_q8 / 256
+    heard, silent, box, trend = _gather(filter, state)
 
-    rows = _gather(filter, state, noise_var)
-    heard = rows[: state.report_count]
-    mid_x, mid_y, scatter, width, fence = _describe(heard, old_level - sqrt(old_level_var), slope, noise_var)
-    fence *= 3 + 20 * correlation * min(noise_var / 25, 1)
+    moving, age = min(max(2 * (trend - _TUNED["still"]), 1 / 256), 1), state.age_slots or 1
+    speed_x, speed_y = (_speed(code) * moving * (age <= 2) for code in data[7:9])
+    due_x = _near(data[0] | data[1] << 8, place.x_q7) + speed_x * age
+    due_y = _near(data[2] | data[3] << 8, place.y_q7) + speed_y * age
+    old_xx, old_yy = _VARIANCES[data[4]], _VARIANCES[data[5]]
+    old = old_xx, sqrt(old_xx * old_yy) * (data[6] - 128) / 128, old_yy
+    stride = (_TUNED["drift"] * spacing) ** 2 * age * (moving + (age - 1) / 8)
+    stride += _TUNED["swerve"] * moving * age * (speed_x * speed_x + speed_y * speed_y)
+    dash = stride + _TUNED["dash"] * moving * spacing * spacing
+
     near_x, near_y = _centroid(heard)
-    box, pull = _box(filter, heard), width + 36
+    share = 0.25 / (1 + 3 * spacing * spacing / (old_xx + old_yy + 2 * dash))
+    start = due_x + share * (near_x - due_x), due_y + share * (near_y - due_y)
+    worth = max(moving, 1 / 3)
+    fit, move, terms = _fit(heard, radio, noise_var, worth, (due_x, due_y), old, start, stride, dash)
 
-    age = state.age_slots or 1
-    seconds = age * settings.slot_ms / 1000
-    span = seconds * (seconds + 1) / 2
-    stride = max(motion * span, 1 / 128)
-    due_x = _near(data[0] | data[1] << 8, place.x_q7) + (speed_x * age if age <= 2 else 0)
-    due_y = _near(data[2] | data[3] << 8, place.y_q7) + (speed_y * age if age <= 2 else 0)
-    move_xx = move_yy = stride + 16 + max(0, (due_x - near_x) ** 2 + (due_y - near_y) ** 2 - 4 * width)
-    share = 1 / (1 + 2 * width / (old_xx + old_yy + 2 * move_xx))
-    x, y = due_x + share * (near_x - due_x), due_y + share * (near_y - due_y)
-    xx = yy = share * width
-    move_xy, level, level_var = 0.0, old_level, old_level_var
-
-    for _ in range(_ROUNDS):
-        shadows = correlation, ((x - mid_x) ** 2 + (y - mid_y) ** 2 + scatter + 1) * 5 / 8
-        sums, terms, fits = _linearise(rows, x, y, level, xx + yy, level_var, slope, shadows)
-        a, b, c, force_x, force_y, lever_x, lever_y, total, force = sums
-        p, q, r = _inverse(old_xx + move_xx, old_xy + move_xy, old_yy + move_yy)
-        level_var = 1 / (total + 1 / old_level_var)
-        rise = (force + (old_level - level) / old_level_var) * level_var
-        tie_x, tie_y = lever_x * level_var, lever_y * level_var
-        force_x += p * (due_x - x) + q * (due_y - y) + (mid_x - x) / pull - lever_x * rise
-        force_y += q * (due_x - x) + r * (due_y - y) + (mid_y - y) / pull - lever_y * rise
-        a += p + 1 / pull - lever_x * tie_x
-        c += r + 1 / pull - lever_y * tie_y
-        xx, xy, yy = _inverse(a, b + q - lever_x * tie_y, c)
-        dx, dy = xx * force_x + xy * force_y, xy * force_x + yy * force_y
-        x, y, level = x + dx, y + dy, level + rise - tie_x * dx - tie_y * dy
-
-        dx, dy = x - due_x, y - due_y
-        a, b, c = _sandwich(
-            move_xx * p + move_xy * q,
-            move_xx * q + move_xy * r,
-            move_xy * p + move_yy * q,
-            move_xy * q + move_yy * r,
-            dx * dx + xx - old_xx - move_xx,
-            dx * dy + xy - old_xy - move_xy,
-            dy * dy + yy - old_yy - move_yy,
-        )
-        surprise = (dx * dx + dy * dy) / ((xx + yy + old_xx + old_yy) / 2 + stride)
-        moved = min(max((surprise - 3) / 5, correlation / 0.4, age - 1), 1) / (_FREEDOM + 1)
-        move_xx = stride + moved * (move_xx + a - stride)
-        move_xy = moved * (move_xy + b)
-        move_yy = stride + moved * (move_yy + c - stride)
-
-    p, q, r = _inverse(old_xx + move_xx, old_xy + move_xy, old_yy + move_yy)
-    force_x = p * (due_x - x) + q * (due_y - y) + (mid_x - x) / pull
-    force_y = q * (due_x - x) + r * (due_y - y) + (mid_y - y) / pull
-    prior = p + 1 / pull, q, r + 1 / pull, force_x, force_y
-    (x, y, xx, xy, yy, rise), walled = _sample(
-        terms, (x, y, xx, xy, yy), prior, old_level, old_level_var, slope, box, fence
-    )
-
-    dx, dy = x - due_x, y - due_y
-    gain = ((move_xx + move_yy) / (old_xx + old_yy + move_xx + move_yy)) ** 2 * 5 / 8 if age == 1 else 0
-    speed_x, speed_y = speed_x + gain * dx, speed_y + gain * dy
-    motion += (min((xx + yy - old_xx - old_yy + dx * dx + dy * dy) / 2 / span, 32) - motion) / 32
-    noise = _learn_noise(fits, noise_var, correlation)
-    shown = walled[0] + place.x_q7 / 128, walled[1] + place.y_q7 / 128
-    return shown + walled[2:5] + (x, y, xx, xy, yy, speed_x, speed_y, motion, old_level + rise) + noise
+    predicted = old[0] + move[0], old[1] + move[1], old[2] + move[2]
+    walls = _TUNED["walls"] / 4 * (1 - (old_xx + old_yy) / (predicted[0] + predicted[2]))
+    margin = _TUNED["margin"] * spacing
+    box = box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin, walls, 25 / spacing**2
+    prior = (due_x, due_y) + _inverse(*predicted)  # noqa: RUF005
+    x, y, xx, xy, yy = _sample(terms, silent, radio, sqrt(2 * noise_var), worth, fit, prior, box)
+    return place.x_q7 / 128 + x, place.y_q7 / 128 + y, xx, xy, yy
 
 
 def _speed(code: int) -> float:
@@ -131,203 +86,147 @@ def _inverse(xx: float, xy: float, yy: float) -> "tuple[float, float, float]":
     return yy * scale, -xy * scale, xx * scale
 
 
-def _sandwich(a: float, b: float, c: float, d: float, xx: float, xy: float, yy: float) -> "tuple[float, ...]":
-    p, q, r, s = a * xx + b * xy, a * xy + b * yy, c * xx + d * xy, c * xy + d * yy
-    return p * a + q * b, p * c + q * d, r * c + s * d
-
-
-def _gather(filter: "Any", state: track.Track, noise_var: float) -> "list[Row]":
+def _gather(filter: "Any", state: track.Track) -> "tuple[list[Floats], list[Floats], Floats, float]":
+    """The motes that reported, the neighbours that did not, the box round them all, and the mean trend."""
     place, reports, table = filter.place, state.reports, filter.links.table
-    limit, usual = filter.settings.tag_limit_q8 / 256, place.loss_q8 - place.offset_q8
-    silent = {table[at]: at for at in range(0, filter.links.count * links.ROW, links.ROW)}
-    silent[reports[track.SENDER]] = 0
-    rows: list[Row] = []
-
-    def add(x: int, y: int, shape: int, loss: float, offset: float, var: float, kind: int, last: int) -> None:
-        doubt, height = _DOUBTS[shape >> 8], ((shape & 255) - 128) / 8
-        lift = height * height + 2 * doubt + 3 / 64
-        x_m, y_m = _near(x, place.x_q7), _near(y, place.y_q7)
-        rows.append((x_m, y_m, lift, doubt, loss - offset, limit - offset, var, sqrt(var), kind, last))
-
-    for at in range(0, state.report_count * track.ROW, track.ROW):
-        sender, x, y, reading, _, shape, offset, history = reports[at : at + track.ROW]
-        kind = _STRANGER if silent.pop(sender, None) is None else _NEIGHBOUR
-        add(
-            x,
-            y,
-            shape,
-            reading / 256,
-            (offset >> 4) / 16 - 128,
-            noise_var + (history & 255) / 8,
-            kind,
-            history >> 8,
-        )
-    for at in sorted(silent.values())[: _MAX_ROWS - len(rows)]:
-        _, x, y, shape, loss = table[at : at + links.STATE]
-        add(x, y, shape, 0, (loss - usual) / 256 if loss else 0, rows[0][6], _SILENT, 0)
-    return rows
+    x_q7, y_q7 = place.x_q7, place.y_q7
+    known = {table[row + links.NUMBER]: row for row in range(0, filter.links.count * links.ROW, links.ROW)}
+    heard: list[Floats] = []
+    trends = 0
+    for row in range(0, state.report_count * track.ROW, track.ROW):
+        sender, x, y, reading, _, shape, own_1, own_2 = reports[row : row + track.ROW]
+        doubt, stranger = _DOUBTS[shape >> 8], known.pop(sender, None) is None and row > 0
+        lift = ((shape & 255) / 8 - 16) ** 2 + 2 * doubt + 0.125
+        offset = (own_1 >> 6 & 511) / 4 - 64
+        heard.append((_near(x, x_q7), _near(y, y_q7), lift, offset, reading / 256, doubt, stranger))
+        trends += own_2 >> 5 & 31
+    silent: list[Floats] = []
+    for row in sorted(known.values()):
+        shape, loss_q8 = table[row + links.SHAPE], table[row + links.LOSS]
+        lift = ((shape & 255) / 8 - 16) ** 2 + 2 * _DOUBTS[shape >> 8] + 0.125
+        offset = (loss_q8 - place.loss_q8 + place.offset_q8) / 256 if loss_q8 else 0
+        silent.append((_near(table[row + links.X], x_q7), _near(table[row + links.Y], y_q7), lift, offset))
+    xs, ys = [row[0] for row in heard + silent], [row[1] for row in heard + silent]
+    box = min(xs), min(ys), max(xs), max(ys)
+    return heard, silent[: _MAX_ROWS - len(heard)], box, trends / (2 * len(heard))
 
 
-def _box(filter: "Any", heard: "list[Row]") -> "tuple[float, ...]":
-    place, table = filter.place, filter.links.table
-    known = range(0, filter.links.count * links.ROW, links.ROW)
-    xs = [row[0] for row in heard] + [_near(table[at + links.X], place.x_q7) for at in known]
-    ys = [row[1] for row in heard] + [_near(table[at + links.Y], place.y_q7) for at in known]
-    return min(xs) - 0.25, min(ys) - 0.25, max(xs) + 0.25, max(ys) + 0.25
-
-
-def _centroid(heard: "list[Row]") -> "tuple[float, float]":
-    strongest = min(row[4] for row in heard)
+def _centroid(heard: "list[Floats]") -> "tuple[float, float]":
     total = sum_x = sum_y = 0.0
-    for row in heard:
-        weight = exp((strongest - row[4]) / 8)
-        total, sum_x, sum_y = total + weight, sum_x + weight * row[0], sum_y + weight * row[1]
+    for x, y, _, offset, reading, _, _ in heard:
+        weight = exp((offset - reading) / 5)
+        total, sum_x, sum_y = total + weight, sum_x + weight * x, sum_y + weight * y
     return sum_x / total, sum_y / total
 
 
-def _describe(heard: "list[Row]", level: float, slope: float, noise_var: float) -> "tuple[float, ...]":
-    xs, ys, _, doubts, losses = list(zip(*heard))[:5]
-    count = len(heard)
-    mean_x, mean_y = sum(xs) / count, sum(ys) / count
-    xx = xy = yy = 0.0
-    for x, y in zip(xs, ys):
-        x, y = x - mean_x, y - mean_y
-        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
-    xx, xy, yy = xx / count, xy / count, yy / count
-    scatter = xx + yy
-    width = scatter / 2 + exp(2 * (min(losses) - level) / slope) + 1
-    slack = sum(doubts) / count + 1 / 16 + (xx + yy) * noise_var / 1600
-    xx, _, yy = _inverse(xx + slack, xy, yy + slack)
-    return mean_x, mean_y, scatter, width, max(0, 1 - slack * (xx + yy))
+def _fit(
+    heard: "list[Floats]",
+    radio: "Floats",
+    noise_var: float,
+    worth: float,
+    due: "Floats",
+    old: "Floats",
+    start: "Floats",
+    stride: float,
+    dash: float,
+) -> "tuple[Floats, Floats, list[Floats]]":
+    """The variational rounds. Returns the fit, the move's covariance, and the rows for `_sample`."""
+    (level, half_slope, limit), (x, y), deviation = radio, start, sqrt(noise_var)
+    usual_var = 0.02 * noise_var + 2**-10
+    common, common_var, move_xx, move_xy, move_yy = (
+        0.0,
+        usual_var + _TUNED["jump"] * noise_var,
+        dash,
+        0.0,
+        dash,
+    )
+    for _ in range(_ROUNDS):
+        a, b, c = _inverse(old[0] + move_xx, old[1] + move_xy, old[2] + move_yy)
+        force_x, force_y = a * (due[0] - x) + b * (due[1] - y), b * (due[0] - x) + c * (due[1] - y)
+        xx, xy, yy, with_x, with_y, total, force = a, b, c, 0.0, 0.0, 1 / common_var, -common / common_var
+        terms: list[Floats] = []
+        for mote_x, mote_y, lift, offset, reading, doubt, stranger in heard:
+            dx, dy = x - mote_x, y - mote_y
+            span = dx * dx + dy * dy + lift
+            expected, slope = level + offset + half_slope * log(span) + common, 2 * half_slope / span
+            z = min(max((limit - expected) / deviation, -2.5), 4)
+            luck = deviation * _HAZARD * exp(-z * z / 2) / erfc(-z / _ROOT_2)
+            residual, var = reading - expected + luck, noise_var + slope * slope * span * doubt
+            k = worth / max(var, residual * residual / (_FADE if residual > 0 else _PEAK))
+            terms.append((mote_x, mote_y, lift, level + offset, reading, luck, k, 1 / var, stranger))
+            gx, gy = slope * dx, slope * dy
+            kx, ky = k * gx, k * gy
+            xx, xy, yy, with_x, with_y = xx + kx * gx, xy + kx * gy, yy + ky * gy, with_x + kx, with_y + ky
+            force_x, force_y = force_x + kx * residual, force_y + ky * residual
+            total, force = total + k, force + k * residual
+        tie_x, tie_y = with_x / total, with_y / total
+        xx, xy, yy = _inverse(xx - with_x * tie_x, xy - with_x * tie_y, yy - with_y * tie_y)
+        force_x, force_y = force_x - tie_x * force, force_y - tie_y * force
+        dx, dy = xx * force_x + xy * force_y, xy * force_x + yy * force_y
+        x, y, common = x + dx, y + dy, common + force / total - tie_x * dx - tie_y * dy
+        total -= 1 / common_var
+        common_var = (usual_var + common * common + 1 / (total + 1 / common_var)) / 2
 
-
-def _linearise(
-    rows: "list[Row]",
-    x: float,
-    y: float,
-    level: float,
-    spread: float,
-    level_var: float,
-    slope: float,
-    shadows: "tuple[float, float]",
-) -> "tuple[tuple[float, ...], list[Any], list[Any]]":
-    """The sums of a Gauss-Newton step, a Gaussian for each row, and the reports' residuals."""
-    ln, half, steep, blur = log, slope / 2, slope * slope, spread / 4
-    correlation, usual = shadows
-    staleness, growth = 1 + 3 * correlation, correlation / 2
-    half_steep, root_half, density = steep / 2, sqrt(0.5), 1 / sqrt(2 * pi)
-    xx = xy = yy = force_x = force_y = lever_x = lever_y = total = force = 0.0
-    terms, fits = [], []
-    for row_x, row_y, lift, doubt, loss, limit, var, deviation, kind, last in rows:
-        dx, dy = x - row_x, y - row_y
-        span = dx * dx + dy * dy + lift + blur
-        mean = level + half * ln(span)
-        z = (limit - mean) / deviation
-        if kind == _SILENT:
-            z = -z
-            if z > 3 or z < -3.5:
-                continue
-        elif z < -2.5:
-            z = -2.5
-        chance = erfc(-z * root_half) / 2
-        hazard = density * exp(-z * z / 2) / chance
-        var += steep * doubt / span
-        near = spread / (spread + span)
-        if kind == _SILENT:
-            kept = hazard * (hazard + z) * chance / (chance + 0.125)
-            residual = deviation / (hazard + z)
-        else:
-            passed, residual = 1 - hazard * (hazard + z), loss - mean
-            fair = residual + deviation * hazard
-            fits.append((fair, var, passed, last))
-            gate = (var + level_var + half_steep * near) * (6.25 if residual > 0 else 12.25)
-            square = residual * residual
-            kept = gate / square if square > gate else 1.0
-            if kind == _STRANGER:
-                kept, residual = kept * passed, fair / passed
-        if correlation:
-            var *= staleness * (1 + growth * (span - usual) / (span + usual))
-        terms.append((row_x, row_y, lift, kept / var, mean + residual))
-
-        weight, scale = kept / (var + half_steep * near * near), slope / span
-        gx, gy = dx * scale, dy * scale
-        ax, ay = weight * gx, weight * gy
-        xx, xy, yy = xx + ax * gx, xy + ax * gy, yy + ay * gy
-        force_x, force_y, force = force_x + ax * residual, force_y + ay * residual, force + weight * residual
-        lever_x, lever_y, total = lever_x + ax, lever_y + ay, total + weight
-    return (xx, xy, yy, force_x, force_y, lever_x, lever_y, total, force), terms, fits
+        p, q = move_xx * a + move_xy * b, move_xx * b + move_xy * c
+        r, s = move_xy * a + move_yy * b, move_xy * b + move_yy * c
+        dx, dy = x - due[0], y - due[1]
+        a, b, c = (
+            dx * dx + xx - old[0] - move_xx,
+            dx * dy + xy - old[1] - move_xy,
+            dy * dy + yy - old[2] - move_yy,
+        )
+        move_xx = (2 * stride + move_xx + p * p * a + 2 * p * q * b + q * q * c) / 3
+        move_xy = (move_xy + p * r * a + (p * s + q * r) * b + q * s * c) / 3
+        move_yy = (2 * stride + move_yy + r * r * a + 2 * r * s * b + s * s * c) / 3
+    return (x, y, xx, xy, yy, common_var, total + 1 / common_var), (move_xx, move_xy, move_yy), terms
 
 
 def _sample(
-    terms: "list[Any]",
-    fit: "tuple[float, ...]",
-    prior: "tuple[float, ...]",
-    level: float,
-    level_var: float,
-    slope: float,
-    box: "tuple[float, ...]",
-    fence: float,
-) -> "tuple[tuple[float, ...], tuple[float, ...]]":
-    """The moments of points laid over the fit: without the walls, and with them."""
-    ln, half = log, slope / 2
-    light = sum(term[3] for term in terms) * 28 / 4096
-    terms = [
-        (x, y, lift, half * half * (weight if weight > light else 2 * weight - light), (loss - level) / half)
-        for x, y, lift, weight, loss in terms
-        if 2 * weight > light
-    ]
-    level_weight = sum(term[3] for term in terms) + half * half / level_var
-    mean_x, mean_y, xx, xy, yy = fit
-    root_xx = sqrt(1.5 * xx)
-    root_yx = 1.5 * xy / root_xx
-    root_yy = sqrt(1.5 * yy - root_yx * root_yx)
-    p, q, r, force_x, force_y = prior
-    west, south, east, north = box
-
-    cloud, walled = [], []
+    terms: "list[Floats]",
+    silent: "list[Floats]",
+    radio: "Floats",
+    spread: float,
+    worth: float,
+    fit: "Floats",
+    prior: "Floats",
+    box: "Floats",
+) -> "Floats":
+    (level, half_slope, limit), (mean_x, mean_y, xx, xy, yy, common_var, total) = radio, fit
+    (due_x, due_y, a, b, c), (west, south, east, north, walls, per_m2) = prior, box
+    root_xx = 1.5 * sqrt(xx)
+    root_yx, root_yy = root_xx * xy / xx, 1.5 * sqrt(yy - xy * xy / xx)
+    cloud = []
     for u, v in _POINTS:
-        off_x, off_y = root_xx * u, root_yx * u + root_yy * v
-        x, y = mean_x + off_x, mean_y + off_y
-        pull = misfit = 0.0
-        for dx, dy, lift, weight, target in terms:
-            dx -= x
-            dy -= y
-            error = target - ln(dx * dx + dy * dy + lift)
-            weight *= error
-            pull += weight
-            misfit += weight * error
-        rise = pull / level_weight
-        cost = misfit - pull * rise + (p * off_x + 2 * q * off_y) * off_x + r * off_y * off_y - u * u - v * v
-        dx = west - x if x < west else x - east if x > east else 0
-        dy = south - y if y < south else y - north if y > north else 0
-        cost = cost / 2 - force_x * off_x - force_y * off_y
-        cloud.append((cost, off_x, off_y, rise))
-        walled.append((cost + min(8 * (dx * dx + dy * dy), fence), off_x, off_y, rise))
-    return _moments(cloud, mean_x, mean_y, half), _moments(walled, mean_x, mean_y, half)
+        x, y = mean_x + root_xx * u, mean_y + root_yx * u + root_yy * v
+        common, misses = 0.0, []
+        for mote_x, mote_y, lift, base, reading, luck, k, precision, stranger in terms:
+            dx, dy = x - mote_x, y - mote_y
+            miss = reading - base - half_slope * log(dx * dx + dy * dy + lift)
+            common += k * (miss + luck)
+            misses.append((miss, precision, reading if stranger else 0))
+        common, cost = common / total, 0.0
+        for miss, precision, stranger in misses:
+            miss -= common
+            square, gate = miss * miss * precision, _FADE if miss > 0 else _PEAK
+            cost += (square if square < gate else gate * (1 + log(square / gate))) / 2
+            if stranger:
+                cost += log(0.02 + 0.49 * erfc((stranger - miss - limit) / spread))
+        for mote_x, mote_y, lift, offset in silent:
+            dx, dy = x - mote_x, y - mote_y
+            expected = level + offset + common + half_slope * log(dx * dx + dy * dy + lift)
+            cost -= log(0.02 + 0.49 * erfc((limit - expected) / spread))
+        dx, dy = x - due_x, y - due_y
+        cost = worth * cost + (a * dx * dx + 2 * b * dx * dy + c * dy * dy - u * u - v * v) / 2
+        dx, dy = x - min(max(x, west), east), y - min(max(y, south), north)
+        cloud.append(
+            (cost + common * common / (2 * common_var) + walls * log(1 + (dx * dx + dy * dy) * per_m2), x, y)
+        )
 
-
-def _moments(cloud: "list[Any]", mean_x: float, mean_y: float, half: float) -> "tuple[float, ...]":
-    """The mean, the covariance and the level's change."""
     least = min(cloud)[0]
-    total = x = y = xx = xy = yy = rises = 0.0
-    for cost, dx, dy, rise in cloud:
+    total = sum_x = sum_y = xx = xy = yy = 0.0
+    for cost, x, y in cloud:
         weight = exp(least - cost)
-        ax, ay = weight * dx, weight * dy
-        total, x, y, rises = total + weight, x + ax, y + ay, rises + weight * rise
-        xx, xy, yy = xx + ax * dx, xy + ax * dy, yy + ay * dy
-    x, y = x / total, y / total
-    xx, xy, yy = xx / total - x * x, xy / total - x * y, yy / total - y * y
-    return mean_x + x, mean_y + y, xx, xy, yy, half * rises / total
-
-
-def _learn_noise(fits: "list[Any]", noise_var: float, correlation: float) -> "tuple[float, float]":
-    misfit = together = apart = 0.0
-    freedom = -2.0
-    for now, var, passed, last in fits:
-        square, before = now * now / var, (last - 128) / 4
-        freedom += passed
-        misfit += min(square, 6.25)
-        if last and square <= 6.25 and before * before <= 6.25 * var:
-            together += now * before / var
-            apart += (square + before * before / var) / 2
-    return noise_var * (misfit + 40) / (freedom + 40), (100 * correlation + together) / (100 + apart)
+        total, sum_x, sum_y = total + weight, sum_x + weight * x, sum_y + weight * y
+        xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
+    x, y = sum_x / total, sum_y / total
+    return x, y, xx / total - x * x, xy / total - x * y, yy / total - y * y
