@@ -9,7 +9,7 @@ from statistics import geometric_mean
 
 from tqdm import tqdm
 
-from scoreboard import scenes
+from scoreboard import left_out, scenes
 from scoreboard.runs import OURS, Choices, Outcome, Run, perform
 from scoreboard.scoring import Scores, combined
 from scoreboard.sites import Site
@@ -77,6 +77,8 @@ def measure(sites: Sequence[Site], only: Sequence[str], choices: Choices, jobs: 
 
 def _site_runs(site: Site, only: Sequence[str], choices: Choices, notes: list[str]) -> Iterator[Run]:
     whole = ALL_SITES in only or site.name in only
+    if choices.left_out:
+        choices = replace(choices, settings=(*left_out.settings(site.name), *choices.settings))
     for name, tables in site.recordings.items():
         rows = dict.fromkeys([site.name] * whole + [name] * (name in only))
         if not rows:

@@ -31,6 +31,7 @@ class _BadInput(click.ClickException):
 )
 @set_option
 @click.option("--calibrated", is_flag=True, help="Calibrate each recording on its site's others.")
+@click.option("--left-out", is_flag=True, help="Give each public site the params chosen without it.")
 @click.option("--smooth", is_flag=True, help="Score the track in hindsight.")
 @click.option(
     "--typed",
@@ -48,6 +49,7 @@ def main(
     only: tuple[str, ...],
     overrides: tuple[str, ...],
     calibrated: bool,
+    left_out: bool,
     smooth: bool,
     typed: float,
     seeds: int,
@@ -60,7 +62,7 @@ def main(
     FOLDER is a recording, or holds some. A recording is a folder with nodes.csv and log.csv, and with
     truth.csv, or rooms.csv and zones.toml, or all three. Without FOLDER only the scenes are run.
     """
-    choices = Choices(overrides, smooth, calibrated, typed, seeds)
+    choices = Choices(overrides, smooth, calibrated, typed, seeds, left_out)
     if math.isnan(typed):
         raise click.UsageError("--typed is not a number")
     if calibrated and typed:

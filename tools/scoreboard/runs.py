@@ -27,6 +27,7 @@ class Choices:
     calibrated: bool = False
     typed_sd_m: float = 0.0
     seeds: int = 5
+    left_out: bool = False
 
 
 @dataclass(frozen=True)
