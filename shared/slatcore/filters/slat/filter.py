@@ -186,7 +186,7 @@ class Slat(Filter):
             building.weigh_box(cloud, rows, links.table, w, TABLES, count, links.count)
         radio_map = self._map()
         if radio_map:
-            radio_map.favour_walked(cloud, count)
+            radio_map.favour_walked(cloud, w[at.FLOOR], count)
 
         rssi.prepare(rows, w)
         if self._floors and rival != NONE:

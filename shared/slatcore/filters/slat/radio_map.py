@@ -7,6 +7,7 @@ In a float trial planes cost little against a head that holds every map (hall 1.
 
 The map is a grid of bytes, in rows from south to north. A byte's top five bits are 16 + the added loss
 in steps, and its low three say how well that is known, from 0 to 7. Past the rim the rim's values hold.
+In a building with floors there is a grid for each that is mapped, and the hand-off's floor chooses one.
 """
 
 from binascii import a2b_base64
@@ -31,6 +32,7 @@ _CORNER_Q7 = _words.field(VECTOR)  # the first cell, from the origin
 _CELL_Q7 = _words.field()
 _COLUMNS = _words.field()
 _LINES = _words.field()
+_FIRST_CELL = _words.field()  # of the floor's grid
 _LOSS_Q10 = _words.field()  # from `_average`: in steps, like the next
 _RISE_Q16 = _words.field(VECTOR)  # over one radius
 _KNOWN_Q10 = _words.field()
@@ -54,9 +56,10 @@ class RadioMap:
         self._south_q7: int = told["south_q7"]
         self._leash_q7: int = told["leash_q7"]
         self._step_q8: int = told["step_q8"]
+        self._floors: list[int] = told.get("floors", [0])
         self._grid = grid = words(_SIZE)
         grid[_CELL_Q7], grid[_COLUMNS] = told["cell_q7"], told["columns"]
-        grid[_LINES] = len(self._cells) // told["columns"]
+        grid[_LINES] = len(self._cells) // (told["columns"] * len(self._floors))
 
     def holds(self) -> bool:
         """False once the survey has found the mote somewhere else than it was mapped."""
@@ -69,10 +72,10 @@ class RadioMap:
         The map was drawn for the mote in one exact place, so the report gives that and not the survey's.
         """
         loss_q8 = known_q10 = slope_x_q8 = slope_y_q8 = 0
-        if track.handoff:
+        if track.handoff and w[at.FLOOR] in self._floors:
             missed_q14 = clamp(track.age_slots - 1, 0, 8) << 13  # (0.7 m)**2 for each slot unheard
             radius_q7 = isqrt((trace(w, at.COVARIANCE_Q14) >> 2) + missed_q14 + _LEAST_BLUR_Q14)
-            grid = self._placed()
+            grid = self._placed(w[at.FLOOR])
             _average(self._cells, grid, w, _PROBES, radius_q7)
             loss_q8, known_q10 = mul_q(grid[_LOSS_Q10], self._step_q8, 10), grid[_KNOWN_Q10]
             slope_x_q8 = muldiv(grid[_RISE_Q16], self._step_q8, radius_q7 << 9)
@@ -82,15 +85,17 @@ class RadioMap:
         own[SHAPE] = own[SHAPE] & 255 | tilt_code(slope_x_q8, slope_y_q8) << 8
         return loss_q8, muldiv(shadow_var_q8, _ALL_KNOWN_Q10 - known_q10, _ALL_KNOWN_Q10)
 
-    def favour_walked(self, cloud: ptr32, count: int) -> None:
+    def favour_walked(self, cloud: ptr32, floor: int, count: int) -> None:
         """Readings scatter less on walked ground, which no plane can say, and tags go where people do.
 
         All the motes were mapped by the same walks, so the head's own map speaks for them.
         """
-        _charge_unwalked(self._cells, self._placed(), cloud, count)
+        if floor in self._floors:
+            _charge_unwalked(self._cells, self._placed(floor), cloud, count)
 
-    def _placed(self) -> ptr32:
+    def _placed(self, floor: int) -> ptr32:
         grid, place = self._grid, self._place
+        grid[_FIRST_CELL] = self._floors.index(floor) * grid[_LINES] * grid[_COLUMNS]
         grid[_CORNER_Q7] = self._x_q7 + self._west_q7 - place.x_q7
         grid[_CORNER_Q7 + 1] = self._y_q7 + self._south_q7 - place.y_q7
         return grid
@@ -129,7 +134,7 @@ def _look_up(cells: ptr8, grid: ptr32, x_q7: int, y_q7: int) -> "tuple[int, int]
     """The loss in steps and how well it is known, each in Q10, between the four nearest cells."""
     column, east_q5 = _cell_along(x_q7 - grid[_CORNER_Q7], grid[_CELL_Q7], grid[_COLUMNS])
     line, north_q5 = _cell_along(y_q7 - grid[_CORNER_Q7 + 1], grid[_CELL_Q7], grid[_LINES])
-    cell = line * grid[_COLUMNS] + column
+    cell = grid[_FIRST_CELL] + line * grid[_COLUMNS] + column
     below_q5 = _between(cells, cell, east_q5)
     above_q5 = _between(cells, cell + grid[_COLUMNS], east_q5)
     both_q10 = below_q5 * (32 - north_q5) + above_q5 * north_q5
