@@ -131,11 +131,6 @@ def test_only_a_plain_loss_in_tracking_overrules_the_readings():
     assert not tracking(1.02, 1.02, 1.02, 1.02).plainly_worse_than(tracking(1, 1, 1, 1))
 
 
-def test_the_honest_scale_would_hold_95_percent():
-    surprises = 1.7 * np.random.default_rng(1).chisquare(2, 4000) / 5.991
-    assert Tracking([], [surprises]).honest_scale == pytest.approx(1.7, rel=0.05)
-
-
 def test_each_truth_goes_with_the_log_before_it(tmp_path, no_trial):
     nodes, logs, truths = saved(tmp_path, Walk(20), Walk(30, level_dbm=-60, seed=3))
 

@@ -103,7 +103,7 @@ def test_a_bad_order_names_its_cause_and_an_earlier_walk_is_kept(tmp_path):
     assert len(walker.truth()) == 5
 
 
-def test_a_walk_over_several_floors_gives_truth_with_floors_and_a_gain(tmp_path):
+def test_a_walk_over_several_floors_gives_truth_with_floors_and_a_trial(tmp_path):
     demo = Demo("townhouse", load_scenario("townhouse", ["tags=1", "survey_slots=3"]), 1, speed=1e6)
     live = Live(demo.network, floors=Home().fitted_to(demo.network.nodes).floors)
     guide, floors = Guide(live, tmp_path, ("", "")), set()
@@ -111,7 +111,7 @@ def test_a_walk_over_several_floors_gives_truth_with_floors_and_a_gain(tmp_path)
     def order(**fields):
         return guide.obey(json.dumps(fields).encode())
 
-    for update in islice(demo.updates(threading.Event()), 30):
+    for update in islice(demo.updates(threading.Event()), 50):
         live.apply(update)
         guide.take(update)
         for tag in live.tags.values():
@@ -123,7 +123,7 @@ def test_a_walk_over_several_floors_gives_truth_with_floors_and_a_gain(tmp_path)
     order(do="calibrate")
     result = until(lambda: order(do="look")["result"], "the result")
     assert {row["floor"] for row in rows(tmp_path / "walk-1/truth.csv")} == floors
-    assert not result["left_out"] and result["before_m"] != result["after_m"] < 3
+    assert result["left_out"] and result["before_m"] != result["after_m"] < 3
 
 
 def test_orders_need_the_key_and_the_key_is_not_served(tmp_path):

@@ -24,11 +24,11 @@ def mote_map(mote, place_m, known=1.0):
     )
 
 
-def told(places_m, ellipse_scale=1.0, **how):
+def told(places_m, **how):
     """`each`, for a FilterGroup."""
     parts = {str(mote): mote_map(mote, place_m, **how) for mote, place_m in enumerate(places_m)}
     nodes = [Node(name, part.x_m, part.y_m, sigma_m=0.05) for name, part in parts.items()]
-    packed = RadioMap(share=0.5, ellipse_scale=ellipse_scale, motes=parts).packed(nodes, (0, 0))
+    packed = RadioMap(share=0.5, motes=parts).packed(nodes, (0, 0))
     return {"shadow_map": list(packed.values())}
 
 

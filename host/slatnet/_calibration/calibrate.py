@@ -21,6 +21,7 @@ from slatnet._model.ids import listed, printable
 from slatnet._model.radio_map import RadioMap
 from slatnet._model.schema import FITTED_KEYS, MOST_NOISE_DB, Options, Radio
 from slatnet._model.storeys import several_floors
+from slatnet._model.tuning import in_use
 
 _FEWEST_SAMPLES = 20
 _IN_LINE = 0.02  # the receivers' spread across their longest axis, over that along it
@@ -50,10 +51,16 @@ def calibrated(walks: Walks, options: Options) -> Calibration:
     wrong = suspects(fit, walks.nodes)
     params = options.params | ({"lean": lean} if lean and samples.pooled else {})
     radio, account = _radio(fit, walks, given), _account(fit, walks, wrong)
-    if several_floors(walks.nodes):
-        note("with several floors, only readings within a floor are fitted, and no radio map is made")
-    if walks.ranges or several_floors(walks.nodes) or not Trial.possible(samples):
-        return Calibration({"radio": radio, "params": params, "fit": account}, None, None)
+
+    def with_slab(law: Fit | Shadowing) -> dict[str, float]:
+        fitted = {"slab_db": round(in_use({"slab_db": law.slab_db})["slab_db"], 1)}
+        return (fitted if fit.slabs.any() else {}) | params
+
+    tables = {"radio": radio, "params": with_slab(fit), "fit": account}
+    if walks.ranges and several_floors(walks.nodes):
+        note("with several floors, only ranges within a floor are fitted")
+    if walks.ranges or not Trial.possible(samples):
+        return Calibration(tables, None, None)
 
     shadowing = Shadowing(fit, walks.nodes)
     unheard = replace(walks, remarks=Remarks())
@@ -61,7 +68,9 @@ def calibrated(walks: Walks, options: Options) -> Calibration:
     def models(part: Samples) -> dict[str, Options]:
         refit = _plausible_fit(part, unheard, given)
         bare = options.model_copy(update={"filter": "slat", "map": None})
-        plain = bare.model_copy(update={"radio": Radio(**_radio(refit, unheard, given)), "params": params})
+        plain = bare.model_copy(
+            update={"radio": Radio(**_radio(refit, unheard, given)), "params": with_slab(refit)}
+        )
         shadows = Shadowing(refit, walks.nodes, shadowing.shape)
         mapped = {"radio": Radio(**_radio(refit, unheard, given, shadows)), "map": shadows.drawn()}
         uncorrelated = {"radio": plain.radio.model_copy(update={"correlation": given.correlation})}
@@ -69,30 +78,27 @@ def calibrated(walks: Walks, options: Options) -> Calibration:
             NOTHING: bare,
             PATH_LOSS: plain,
             UNCORRELATED: plain.model_copy(update=uncorrelated),
-            MAP: plain.model_copy(update=mapped),
+            MAP: plain.model_copy(update=mapped | {"params": with_slab(shadows)}),
         }
 
     try:
         verdict = judged(Trial(walks, samples, models), samples, walks)
     except InputError:
         note("no map and no trial: with a part of these readings left out, the rest fit no radio")
-        return Calibration({"radio": radio, "params": params, "fit": account}, None, None)
+        return Calibration(tables, None, None)
     if verdict.written == UNCORRELATED:
         del radio["correlation"]
         note("the noise's correlation is left out, since the motes did better by learning it")
     radio_map = None
     if mapped := [mote for mote in shadowing.motes if mote in verdict.helped]:
-        radio = _radio(fit, walks, given, shadowing)
-        radio_map = shadowing.drawn(mapped).model_copy(update={"ellipse_scale": verdict.ellipse_scale})
-    ground = Ground(walks, samples.points[samples.located, :2], shadowing.shape.length_m, options.outline)
+        tables |= {"radio": _radio(fit, walks, given, shadowing), "params": with_slab(shadowing)}
+        radio_map = shadowing.drawn(mapped)
+    stops_m, floors = samples.points[samples.located, :2], samples.floor[samples.located]
+    ground = Ground(walks, stops_m, floors, shadowing.shape.length_m, options.outline)
     account |= {"left_out": verdict.account, "walked": ground.account()}
     if radio_map:
-        account["map"] = {
-            "motes": len(mapped),
-            "most_bytes": radio_map.most_cells(),
-            "ellipse_scale": radio_map.ellipse_scale,
-        }
-    return Calibration({"radio": radio, "params": params, "fit": account}, radio_map, ground)
+        account["map"] = {"motes": len(mapped), "most_bytes": radio_map.most_cells()}
+    return Calibration(tables, radio_map, ground)
 
 
 def _collected(walks: Walks, options: Options, lean: float) -> Samples:

@@ -1,11 +1,11 @@
 """One robust fit of everything that a recording leaves unknown.
 
-    reading = sender's level - 10 * exponent * log10(distance) + receiver's offset + shadow + noise
+    reading = sender's level - 10 * exponent * log10(distance) - slabs + receiver's offset + shadow + noise
 
-The unknowns are the levels, the exponent, the offsets, the motes' positions (as far as they are
-in doubt) and, without truth, the tag's path. Each has a Gaussian prior, so all are found together
-by Fisher scoring on a sparse system. Between steps the noise, its correlation and the spread of
-the offsets are estimated again from the residuals. A mote that sends has an offset too, which mirrors
+The unknowns are the levels, the exponent, a slab's loss, the offsets, the motes' positions (as far as
+they are in doubt) and, without truth, the tag's path. Each has a Gaussian prior, so all are found
+together by Fisher scoring on a sparse system. Between steps the noise, its correlation and the spread
+of the offsets are estimated again from the residuals. A mote that sends has an offset too, which mirrors
 its offset as a receiver, and links that err together count for less (`links.py`).
 
 A *shadow* is the part of the noise between one tag and one receiver that outlasts a walk. It looks
@@ -24,6 +24,7 @@ from scipy.special import log_ndtr
 from slatnet._calibration.links import LinkErrors
 from slatnet._calibration.samples import Indices, Samples
 from slatnet._model.schema import Radio
+from slatnet._model.tuning import DEFAULTS
 from slatnet._reference.sensor import NEAREST_M, Floats
 
 EXPONENTS = 1.0, 6.0  # outside these, the positions are wrong and not the radio
@@ -31,6 +32,7 @@ EXPONENTS = 1.0, 6.0  # outside these, the positions are wrong and not the radio
 _STEPS = 40
 _FIXED = 1e-4  # the doubt of something that is given
 _EXPONENT, _EXPONENT_SD = 2.0, 1.0  # free space; buildings give 1.5 to 4
+SLAB_SD_DB = 10.0  # from a wooden floor to reinforced concrete
 _OFFSET_SD_DB = 3.0  # usual among cheap receivers
 _OFFSET_WEIGHT = 4  # that prior counts for this many receivers
 _SHADOW_SHARE = 0.2  # of the noise's variance, where the noise is correlated at all
@@ -53,6 +55,7 @@ class Fit:
         self.given, self.ranges = given, ranges
         self.kind = s.from_tag.astype(np.intp)
         self.floor = np.array(floors)[self.kind]
+        self.slabs = s.slabs
         self.free = np.flatnonzero(np.isnan(s.points[:, 0]))  # the stops with no truth
         self.anchored = ~np.isin(s.sender, self.free)  # the samples of known length
         self.correlation = given.correlation or 0.0
@@ -61,7 +64,7 @@ class Fit:
 
         sources = 1 + int(s.source.max())
         sizes = {"level": sources, "exponent": 1, "offset": s.motes, "shadow": sources * s.motes}
-        sizes["place"] = 2 * len(s.points)
+        sizes |= {"slab": 1, "place": 2 * len(s.points)}
         ends = np.cumsum(list(sizes.values()))
         self._at = {
             name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)
@@ -85,6 +88,10 @@ class Fit:
     @property
     def exponent(self) -> float:
         return float(self._state[self._at["exponent"]][0])
+
+    @property
+    def slab_db(self) -> float:
+        return float(self._state[self._at["slab"]][0])
 
     def position(self, mote: int) -> Floats:
         return np.asarray(self.places[mote] + self._origin)
@@ -118,7 +125,7 @@ class Fit:
     def mean(self) -> Floats:
         """What the model that is written out expects of each sample, floors aside."""
         s = self.samples
-        law = self.law(np.linalg.norm(self.spans(), axis=1))
+        law = self.law(np.linalg.norm(self.spans(), axis=1)) - self.slab_db * self.slabs
         senders, mirrored = self.mirrored()
         offsets = self.offsets[s.receiver] + mirrored * self.offsets[senders]
         return np.asarray(law + self.levels[s.source[s.sender]] + offsets)
@@ -164,6 +171,9 @@ class Fit:
         # With the path unknown, a smaller walk and a larger exponent explain the readings as well.
         if given.exponent is None and self.anchored.any():
             self._doubt[at["exponent"]] = _EXPONENT_SD
+        if self.slabs.any():
+            self._state[at["slab"]] = self._prior[at["slab"]] = DEFAULTS["slab_db"]
+            self._doubt[at["slab"]] = SLAB_SD_DB
         errors = s.value - self.mean()
         for source in np.unique(s.source[s.sender]):
             level = given.tag_p0_dbm if source else given.p0_dbm
@@ -201,7 +211,8 @@ class Fit:
         columns += [at["offset"].start + s.receiver, at["shadow"].start + self._pair]
         senders, mirrored = self.mirrored()
         columns += [at["offset"].start + senders, *self._columns(s.receiver).T, *self._columns(s.sender).T]
-        values = [ones, by_exponent, ones, ones, mirrored, *along, *-along]
+        columns += [np.full(len(spans), at["slab"].start)]
+        values = [ones, by_exponent, ones, ones, mirrored, *along, *-along, -self.slabs.astype(float)]
         return _rows(columns, values, self._state)
 
     def _step(self, learn: bool) -> None:

@@ -19,6 +19,8 @@ from slatnet._emulator.replayer import Replayer
 from slatnet._files.output.score import CHI2_95
 from slatnet._model.records import Estimate, Slot
 from slatnet._model.schema import Options
+from slatnet._model.storeys import several_floors
+from slatnet._model.tuning import in_use
 from slatnet._reference.sensor import NEAREST_M, Floats
 
 MOST_TRACKED = 4000  # readings for the motes to go through with each model: a few seconds
@@ -52,11 +54,6 @@ class Tracking(NamedTuple):
     @property
     def coverage95(self) -> float:
         return float(np.mean(np.concatenate(self.surprises) <= 1))
-
-    @property
-    def honest_scale(self) -> float:
-        """The factor on every covariance that would have held 95% of the truths."""
-        return float(np.quantile(np.concatenate(self.surprises), 0.95))
 
     def plainly_worse_than(self, other: "Tracking") -> bool:
         """By over 5%, and by two standard errors."""
@@ -109,15 +106,17 @@ class Trial:
         s, radio, nodes = self._samples, told.radio, self._walks.nodes
         receivers, tags_m = s.receiver[rows], s.points[s.sender[rows]]
         motes_m, means_db = s.points[receivers], np.zeros(len(rows))
+        floors_up = s.floor[s.sender[rows]] - s.floor[receivers]
         maps = told.map.fitting(nodes) if told.map else {}
         for mote in np.unique(receivers):
             mine, name = receivers == mote, nodes[mote].id
             means_db[mine] = radio.offsets_db.get(name, 0.0)
             if part := maps.get(name):
                 motes_m[mine, :2] = part.x_m, part.y_m
-                means_db[mine] += part.at(tags_m[mine, :2])[0]
+                means_db[mine] += part.at(tags_m[mine, :2], floors_up[mine])[0]
         distances_m = np.maximum(np.linalg.norm(tags_m - motes_m, axis=1), NEAREST_M)
         means_db -= 10 * (radio.exponent or 2.0) * np.log10(distances_m)
+        means_db -= in_use(told.params)["slab_db"] * np.abs(floors_up)
 
         # Each tag's level is found afresh, as the motes find it.
         _, sources = np.unique(s.source[s.sender[rows]], return_inverse=True)
@@ -152,7 +151,8 @@ class Trial:
         s, nodes = self._samples, self._walks.nodes
         tag = self._sources[s.source[stretch.stops[0]] - 1][1]
         hearers = [nodes[mote] for mote in np.unique(s.receiver[np.isin(s.sender, stretch.stops)])]
-        network = Replayer(hearers, told, [tag])
+        # With a floor missing, those above and below it would be taken to be one slab apart.
+        network = Replayer(nodes if several_floors(nodes) else hearers, told, [tag])
         misses = []
         for stop in stretch.stops:
             slot = slots[s.slot[stop]]

@@ -20,7 +20,7 @@ def text(calibration: Calibration, options: Options) -> str:
     tables = {name: table for name, table in calibration.tables.items() if table}
     tables["fit"] = {name: value for name, value in tables["fit"].items() if name != "motes"}
     if calibration.map:
-        tables["map"] = calibration.map.model_dump()
+        tables["map"] = calibration.map.model_dump(exclude_defaults=True)
     return MARK + tomli_w.dumps({"format": 1, **given, **tables})
 
 

@@ -2,17 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, median_high
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slatnet._files.input.nodes import heights_m
 from slatnet._files.input.recording import Recording
 from slatnet._model.records import Slot, Truth
-from slatnet._model.storeys import several_floors
+from slatnet._model.storeys import Storeys
 from slatnet._reference.sensor import Floats
 
 Indices = NDArray[np.intp]
@@ -28,10 +27,11 @@ class Samples:
     """Points are the motes, in order, and then a stop for each tag and slot in which it was heard."""
 
     motes: int
-    points: Floats  # x, y and height above the tag; NaN for a stop that has no truth
+    points: Floats  # x, y and height above a tag on the lowest floor; x and y are NaN without truth
     doubts_m: Floats  # of the motes
     source: Indices  # of each point: 0 for a mote, or 1 + the number of the walk's tag in `Walks.sources`
     slot: Indices  # of each point
+    floor: Indices  # of each point, counted from the lowest
     receiver: Indices  # of each sample, as are the next two
     sender: Indices
     value: Floats
@@ -43,6 +43,11 @@ class Samples:
     @property
     def from_tag(self) -> NDArray[np.bool_]:
         return self.sender >= self.motes
+
+    @property
+    def slabs(self) -> Indices:
+        """How many each sample crossed."""
+        return np.asarray(np.abs(self.floor[self.sender] - self.floor[self.receiver]))
 
     @property
     def located(self) -> Indices:
@@ -57,6 +62,7 @@ class Samples:
             points=self.points[~stops],
             source=self.source[~stops],
             slot=self.slot[~stops],
+            floor=self.floor[~stops],
             receiver=self.receiver[kept],
             sender=renumbered[self.sender[kept]],
             value=self.value[kept],
@@ -71,15 +77,18 @@ def slot_value(values: list[float], lean: float) -> float:
 
 
 class _Collector:
-    def __init__(self, recording: Recording, slot_s: float, lean: float, walks: int) -> None:
+    def __init__(
+        self, recording: Recording, storeys: Storeys, slot_s: float, lean: float, walks: int
+    ) -> None:
         self.slot_s, self.lean, self._most = slot_s, lean, MOST_SAMPLES // walks
         self.pooled = False
-        nodes = recording.nodes
-        self._ids, self._ranges = [node.id for node in nodes], recording.ranges
-        self._floors = {node.id: node.floor for node in nodes} if several_floors(nodes) else {}
+        self._ranges, self._floor_names = recording.ranges, storeys.names
+        self.mote_floors = {node.id: storeys.names.index(node.floor) for node in recording.nodes}
+        self._receivers_floors = list(self.mote_floors.values())
         self.numbers = {node.id: number for number, node in enumerate(recording.nodes)}
         self.links: dict[tuple[int, int], float] = {}
         self.stops: dict[tuple[str, int], dict[int, float]] = {}
+        self.floors: dict[tuple[str, int], int] = {}  # of the stops
         self.truths: dict[tuple[str, int], tuple[float, float, float]] = {}  # mean time in slots, x, y
         self.mote_truths: dict[int, Truth] = {}
         self.packets: tuple[Counter[float], Counter[float]] = Counter(), Counter()
@@ -103,8 +112,9 @@ class _Collector:
         floors = self._floors_of_senders(slot)
         for (receiver, sender), values in packets.items():
             self.heard[receiver] += len(values)
-            if self._floors and floors[sender] != floors[self._ids[receiver]]:
-                continue  # the model is of one floor: the motes learn the slabs
+            crossed = floors[sender] != self._receivers_floors[receiver]
+            if crossed and (self._ranges or sender in self.numbers):
+                continue  # motes allow for slabs only in a tag's signal strength
             value = values[0]
             if len(values) > 1:
                 value = slot_value(values, 0.0 if sender in self.numbers else self.lean)
@@ -115,6 +125,7 @@ class _Collector:
                     self.links[link] = value  # it stands until it is measured again
             elif kept:
                 self.stops.setdefault((sender, index), {})[receiver] = value
+                self.floors[sender, index] = floors[sender]
                 self._held += 1
 
         rows: defaultdict[str, list[tuple[float, float, float]]] = defaultdict(list)
@@ -132,13 +143,15 @@ class _Collector:
             when, x_m, y_m = map(fmean, zip(*places, strict=True))
             self.truths[tag, index] = when, x_m, y_m
 
-    def _floors_of_senders(self, slot: Slot) -> dict[str, str | None]:
+    def _floors_of_senders(self, slot: Slot) -> Mapping[str, int]:
         """A tag's is its truth's, or else that of the mote that heard it best."""
-        if not self._floors:
-            return {}
+        names = self._floor_names
+        if len(names) == 1:
+            return defaultdict(int)
         by_strength = sorted(slot.readings, key=lambda each: -each.value if self._ranges else each.value)
-        heard = {each.sender: self._floors[each.receiver] for each in by_strength}
-        return heard | {truth.id: truth.floor for truth in slot.truths if truth.floor} | self._floors
+        heard = {each.sender: self.mote_floors[each.receiver] for each in by_strength}
+        true = {truth.id: names.index(truth.floor) for truth in slot.truths if truth.floor in names}
+        return heard | true | self.mote_floors
 
     def _keeps(self, block: int) -> bool:
         if block != self._block:
@@ -154,6 +167,7 @@ class _Collector:
         self._stride *= 2
         self._blocks = {block: place for block, place in self._blocks.items() if place % self._stride == 0}
         self.stops = {key: stop for key, stop in self.stops.items() if key[1] // _BLOCK_SLOTS in self._blocks}
+        self.floors = {key: self.floors[key] for key in self.stops}
         self.truths = {key: row for key, row in self.truths.items() if key[1] // _BLOCK_SLOTS in self._blocks}
         self._held = sum(map(len, self.stops.values()))
 
@@ -180,15 +194,16 @@ def collect(
 ) -> Samples:
     """It takes its share of MOST_SAMPLES, as one of so many `walks`."""
     recording.slot_count(slot_s)  # which refuses a slot that is too full
-    collector = _Collector(recording, slot_s, lean, walks)
+    storeys = Storeys(recording.nodes, tag_height_m)
+    collector = _Collector(recording, storeys, slot_s, lean, walks)
     for slot in recording.slots(slot_s):
         collector.add(slot)
 
     points, doubts_m = [], []
-    for number, height_m in enumerate(heights_m(recording.nodes, tag_height_m)):
-        node = recording.nodes[number]
-        place = collector.mote_truths.get(number, node)
-        points.append((place.x_m, place.y_m, height_m, 0, 0))
+    levels_m = storeys.levels_m()
+    for number, node in enumerate(recording.nodes):
+        place, floor = collector.mote_truths.get(number, node), collector.mote_floors[node.id]
+        points.append((place.x_m, place.y_m, levels_m[floor] + storeys.above_tag_m(node), 0, 0, floor))
         doubts_m.append(node.sigma_m if place is node else 0.0)
     rows = [(receiver, sender, value) for (receiver, sender), value in collector.links.items()]
     for source, tag in enumerate(recording.tags, 1):
@@ -196,7 +211,8 @@ def collect(
             rows += [
                 (receiver, len(points), value) for receiver, value in collector.stops[tag, index].items()
             ]
-            points.append((x_m, y_m, 0.0, source, index))
+            floor = collector.floors[tag, index]
+            points.append((x_m, y_m, levels_m[floor], source, index, floor))
 
     by_point, by_sample = np.array(points), np.array(rows).reshape(-1, 3)
     return Samples(
@@ -205,6 +221,7 @@ def collect(
         doubts_m=np.array(doubts_m),
         source=by_point[:, 3].astype(np.intp),
         slot=by_point[:, 4].astype(np.intp),
+        floor=by_point[:, 5].astype(np.intp),
         receiver=by_sample[:, 0].astype(np.intp),
         sender=by_sample[:, 1].astype(np.intp),
         value=by_sample[:, 2],
@@ -239,6 +256,7 @@ def joined(walks: Sequence[Samples], tags: Sequence[int]) -> Samples:
         doubts_m=np.array([walk.doubts_m for walk in walks])[surest],
         source=np.concatenate(source),
         slot=np.concatenate([walks[0].slot[:motes], *(walk.slot[motes:] for walk in walks)]),
+        floor=np.concatenate([walks[0].floor[:motes], *(walk.floor[motes:] for walk in walks)]),
         receiver=receiver.astype(np.intp),
         sender=sender.astype(np.intp),
         value=value,

@@ -1,10 +1,11 @@
 """Each receiver's shadowing by place, as a Gaussian process on what path loss leaves.
 
-    residual = level + exponent's part + offset + shadow(place) + a visit's own error + a slot's noise
+    residual = level + exponent's part + slabs + offset + shadow(place) + a visit's own error + a slot's noise
 
 The readings of one walk in one patch of floor are a *visit*, and count as one: a tag that lingers
-has not shown its fade to belong to the place. The levels, the exponent and the offsets are fitted
-again beside the shadows, so that one dark corner does not bend them for the whole site.
+has not shown its fade to belong to the place. The levels, the exponent, a slab's loss and the offsets
+are fitted again beside the shadows, so that one dark corner does not bend them for the whole site.
+Each floor has shadows of its own.
 """
 
 from collections.abc import Sequence
@@ -16,9 +17,18 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
-from slatnet._calibration.fit import EXPONENTS, Fit, heard_moments
+from slatnet._calibration.fit import EXPONENTS, SLAB_SD_DB, Fit, heard_moments
 from slatnet._calibration.samples import Indices
-from slatnet._model.radio_map import CELL_M, MAX_CELLS, MAX_SHADOW_DB, MAX_SIDE_M, MoteMap, RadioMap, as_rows
+from slatnet._model.radio_map import (
+    CELL_M,
+    MAX_CELLS,
+    MAX_SHADOW_DB,
+    MAX_SIDE_M,
+    Layer,
+    MoteMap,
+    RadioMap,
+    as_rows,
+)
 from slatnet._model.records import Node
 from slatnet._reference.sensor import Floats
 
@@ -54,9 +64,10 @@ class _Visits:
     """One receiver's."""
 
     places_m: Floats
+    floors_up: Indices  # from the receiver's
     residuals_db: Floats
     slots: Floats  # how many each is worth
-    design: Floats  # how each depends on the levels, and then on the exponent
+    design: Floats  # how each depends on the levels, on a slab's loss and on the exponent
     offset_var: float
     scatter: float  # the sum of squares within visits, and its degrees of freedom
     freedom: int
@@ -64,7 +75,8 @@ class _Visits:
     def root(self, shape: Shape) -> Floats:
         """Of their covariance."""
         own = np.diag(shape.visit_var + shape.slot_var / self.slots)
-        shared = shape.covariance(cdist(self.places_m, self.places_m)) + self.offset_var
+        same_floor = self.floors_up[:, None] == self.floors_up
+        shared = shape.covariance(cdist(self.places_m, self.places_m)) * same_floor + self.offset_var
         return np.asarray(cholesky(shared + own, lower=True, check_finite=False))
 
 
@@ -101,7 +113,8 @@ class Shadowing:
 
         self._roots = {mote: visits.root(self.shape) for mote, visits in self._visits.items()}
         change = self._refit()
-        self.levels, self.exponent = fit.levels + change[:-1], fit.exponent + float(change[-1])
+        self.levels, self.exponent = fit.levels + change[:-2], fit.exponent + float(change[-1])
+        self.slab_db = fit.slab_db + float(change[-2])
         self._weights, squares, slots = {}, 0.0, 0.0
         for mote, visits in self._visits.items():
             left_db = visits.residuals_db - visits.design @ change
@@ -121,29 +134,36 @@ class Shadowing:
     def _grid(self, mote: int) -> MoteMap:
         """On a grid that takes in the visits, and ends at zero where their shadows have died away."""
         visits, (x_m, y_m) = self._visits[mote], self._fit.position(mote)
+        beside = [up for up in (-1, 1) if np.count_nonzero(visits.floors_up == up) >= _FEWEST_VISITS]
         margin_m, reach_m = _FADED * self.shape.length_m, MAX_SIDE_M / 2 - CELL_M[1]
         ends_m = visits.places_m.min(axis=0) - margin_m, visits.places_m.max(axis=0) + margin_m
         low_m, high_m = np.clip(ends_m, (x_m - reach_m, y_m - reach_m), (x_m + reach_m, y_m + reach_m))
-        most = int(np.clip(_MOST_CELLS // len(self.motes), 36, MAX_CELLS))
+        most = int(np.clip(_MOST_CELLS // len(self.motes), 36, MAX_CELLS)) // (1 + len(beside))
         cell_m = self.shape.length_m / 3
         while (counts := np.maximum(np.ceil((high_m - low_m) / cell_m).astype(int) + 1, 3)).prod() > most:
             cell_m += 1 / 16
         cell_m, low_m = min(cell_m, CELL_M[1]), low_m.round(2)
         points_m = low_m + cell_m * np.indices(counts[::-1].tolist()).reshape(2, -1).T[:, ::-1]
 
-        shared = self.shape.covariance(cdist(points_m, visits.places_m))
-        told = solve_triangular(self._roots[mote], shared.T, lower=True, check_finite=False)
-        shadow_db = np.clip(shared @ self._weights[mote], -MAX_SHADOW_DB, MAX_SHADOW_DB)
-        known = (told**2).sum(axis=0) / self.shape.shadow_var
-        shadow_db, known = (np.pad(each.reshape(counts[::-1])[1:-1, 1:-1], 1) for each in (shadow_db, known))
+        def layer(floors_up: int) -> Layer:
+            shared = self.shape.covariance(cdist(points_m, visits.places_m)) * (visits.floors_up == floors_up)
+            told = solve_triangular(self._roots[mote], shared.T, lower=True, check_finite=False)
+            shadow_db = np.clip(shared @ self._weights[mote], -MAX_SHADOW_DB, MAX_SHADOW_DB)
+            known = (told**2).sum(axis=0) / self.shape.shadow_var
+            shadow_db, known = (
+                np.pad(each.reshape(counts[::-1])[1:-1, 1:-1], 1) for each in (shadow_db, known)
+            )
+            return Layer(shadow_db=as_rows(shadow_db, 0.25), known_percent=as_rows(100 * known, 1))
+
         return MoteMap(
             x_m=round(x_m, 2),
             y_m=round(y_m, 2),
             west_m=low_m[0],
             south_m=low_m[1],
             cell_m=cell_m,
-            shadow_db=as_rows(shadow_db, 0.25),
-            known_percent=as_rows(100 * known, 1),
+            **layer(0).model_dump(),
+            below=layer(-1) if -1 in beside else None,
+            above=layer(1) if 1 in beside else None,
         )
 
     def _likeliest_shape(self) -> Shape:
@@ -168,10 +188,10 @@ class Shadowing:
         )
 
     def _refit(self) -> Floats:
-        """Generalised least squares, for the change in each level and in the exponent."""
+        """Generalised least squares, for the change in each level, in a slab's loss and in the exponent."""
         fit = self._fit
-        precisions = np.full(len(fit.levels) + 1, 1e-4 if fit.given.tag_p0_dbm is None else 1e8)
-        precisions[-1] = _EXPONENT_SD**-2
+        precisions = np.full(len(fit.levels) + 2, 1e-4 if fit.given.tag_p0_dbm is None else 1e8)
+        precisions[-2:] = SLAB_SD_DB**-2, _EXPONENT_SD**-2
         free = fit.given.exponent is None and fit.samples.from_tag.all()  # links share the exponent
         system, pull = np.diag(precisions), np.zeros(len(precisions))
         for mote, visits in self._visits.items():
@@ -189,9 +209,10 @@ def _visits(
 ) -> _Visits:
     s = fit.samples
     places_m, sources = s.points[s.sender[rows], :2], s.source[s.sender[rows]]
-    patch_m, most = _PATCH_M, max(_MOST_VISITS, 4 * len(fit.levels))
+    floors_up = s.floor[s.sender[rows]] - s.floor[s.receiver[rows]]
+    patch_m, most = _PATCH_M, max(_MOST_VISITS, 4 * len(fit.levels) * len(set(floors_up)))
     while True:
-        patches = np.c_[(places_m - places_m.min(axis=0)) // patch_m, sources]
+        patches = np.c_[(places_m - places_m.min(axis=0)) // patch_m, sources, floors_up]
         keys, visit = np.unique(patches, axis=0, return_inverse=True)
         if len(keys) <= most:
             break
@@ -205,9 +226,10 @@ def _visits(
     means_db = mean(residuals_db)
     return _Visits(
         places_m=np.c_[mean(places_m[:, 0]), mean(places_m[:, 1])],
+        floors_up=keys[:, 3].astype(np.intp),
         residuals_db=means_db,
         slots=slots,
-        design=np.c_[np.eye(len(fit.levels))[keys[:, 2].astype(int)], mean(decibels)],
+        design=np.c_[np.eye(len(fit.levels))[keys[:, 2].astype(int)], -np.abs(keys[:, 3]), mean(decibels)],
         offset_var=offset_var,
         scatter=float(weights @ (residuals_db - means_db[visit]) ** 2),
         freedom=len(rows) - len(keys),

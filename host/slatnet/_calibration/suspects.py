@@ -46,7 +46,7 @@ class _Witness:
         senders, mirrored = senders[rows], mirrored[rows]
         offsets = np.where(self._receives, mirrored * fit.offsets[senders], fit.offsets[s.receiver[rows]])
         self._own = np.where(self._receives, 1.0, mirrored)  # how far its own offset counts in each
-        self._levels = fit.levels[s.source[s.sender[rows]]] + offsets
+        self._levels = fit.levels[s.source[s.sender[rows]]] + offsets - fit.slab_db * fit.slabs[rows]
         self._misfit = self._misfits(self.place[None])[0]
 
     def gains(self, places: Floats) -> Floats:

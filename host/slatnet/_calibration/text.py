@@ -20,6 +20,7 @@ _CONSTANTS = {
     "tag_p0_dbm": ("Tag at 1 m", "{:.1f} dBm"),
     "p0_dbm": ("Mote at 1 m", "{:.1f} dBm"),
     "exponent": ("Exponent", "{:.2f}"),
+    "slab_db": ("Slab", "{:.1f} dB from one floor to the next"),
     "sigma_db": ("Noise", "{:.1f} dB"),
     "range_sd_m": ("Noise", "{:.2f} m"),
     "range_scale": ("Scale", "{:.3f} m read for each metre"),
@@ -35,7 +36,9 @@ def calibration_text(result: Mapping[str, Any], out: Path) -> str:
     written = ("Written", f"{out}, for replay --radio and flash --radio")
     fit = result["fit"]
     gain = _gain(fit, result.get("picture")) if "left_out" in fit else ()
-    return aligned([*_model(result["radio"]), *_account(fit), *gain, *remarks(result), written])
+    return aligned(
+        [*_model(result["radio"] | result["params"]), *_account(fit), *gain, *remarks(result), written]
+    )
 
 
 def _gain(fit: Mapping[str, Any], picture: str | None) -> Iterator[Line]:
@@ -53,11 +56,12 @@ def _gain(fit: Mapping[str, Any], picture: str | None) -> Iterator[Line]:
             yield f"  {label}", "; ".join(parts)
     if kept := fit.get("map"):
         yield "Map", f"for {counted(kept['motes'], 'mote')}, in at most {kept['most_bytes']:,} bytes on each"
-        yield "Ellipses", f"their area is scaled by {kept['ellipse_scale']:g}, to hold nearer 95% than above"
     else:
         yield "Map", "left out, since it did not help"
     share = f"{percent(walked['share'])} of the site, to within {walked['within_m']:g} m"
     gap = "; the furthest spot is ({:.1f}, {:.1f})".format(*walked["furthest_m"]) * (walked["share"] < 1)
+    if gap and "furthest_floor" in walked:
+        gap += f" on {quoted(walked['furthest_floor'])}"
     yield "Walked", share + gap
     if picture:
         yield "Picture", picture

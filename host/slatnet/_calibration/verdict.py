@@ -15,14 +15,12 @@ UNCORRELATED = "without_correlation"  # path loss, with the correlation left for
 _WORTH_IT = 0.99  # of the squared residual that path loss leaves
 _SPOILT = 1.25  # the same, for one mote; chance takes a sound one to about 1.15
 _BETTER = 0.98  # of the tag's error
-_SCALES = 0.6, 2.5  # least and most; what was left out is nearer the walks than a tag may be
 _STRAY = 3.5  # deviations, past which a residual counts no more
 
 
 class Verdict(NamedTuple):
     helped: set[int]  # the motes whose map is kept
     written: str  # the model
-    ellipse_scale: float
     account: dict[str, Any]
 
 
@@ -64,6 +62,4 @@ def judged(trial: Trial, samples: Samples, walks: Walks) -> Verdict:
         }
     for model, total in ((PATH_LOSS, plain), (MAP, mapped)):
         account.setdefault(model, {})["residual_db"] = round(float(np.sqrt(total.sum() / tried.sum())), 2)
-    # A few hundred slots give that scale only roughly, so go two thirds of the way to it.
-    scale = float(np.clip(tracks[MAP].honest_scale ** (2 / 3), *_SCALES)) if MAP in tracks else 1.0
-    return Verdict(set(np.flatnonzero(helps & ~spoilt).tolist()), written, round(scale, 2), account)
+    return Verdict(set(np.flatnonzero(helps & ~spoilt).tolist()), written, account)

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from slatnet._model.ids import listed
 from slatnet._model.limits import MAX_COORDINATE_M
 from slatnet._model.records import Node
+from slatnet._model.storeys import Storeys
 
 MAX_CELLS = 1024  # a byte each on the mote
 MAX_SIDE_M = 320.0
@@ -33,16 +34,11 @@ def _numbers(rows: list[str]) -> _Floats:
     return np.array([row.split() for row in rows], float)
 
 
-class MoteMap(BaseModel):
-    """A grid of points, in rows from south to north. Past its rim the rim's values hold."""
+class Layer(BaseModel):
+    """For a tag on one floor: a grid of points, in rows from south to north."""
 
     model_config = _STRICT
 
-    x_m: _Metres  # where the mote is taken to be, in the path loss that the shadow is added to
-    y_m: _Metres
-    west_m: _Metres  # the first point
-    south_m: _Metres
-    cell_m: Annotated[float, Field(ge=CELL_M[0], le=CELL_M[1])]
     shadow_db: list[str]
     known_percent: list[str]  # how much of the shadowing's variance the walks have removed
 
@@ -58,33 +54,67 @@ class MoteMap(BaseModel):
         return rows
 
     @model_validator(mode="after")
-    def _fits_a_mote(self) -> Self:
+    def _is_in_range(self) -> Self:
         shadow_db, known = self.grids()
         if shadow_db.shape != known.shape:
             raise ValueError("shadow_db and known_percent must have the same rows and columns")
         if not (np.all(np.abs(shadow_db) <= MAX_SHADOW_DB) and np.all((known >= 0) & (known <= 1))):
             raise ValueError(f"shadow_db goes up to ±{MAX_SHADOW_DB:g}, and known_percent from 0 to 100")
-        if (max(known.shape) - 1) * self.cell_m > MAX_SIDE_M:
-            raise ValueError(f"a grid's side is at most {MAX_SIDE_M:g} m")
-        if math.dist((self.x_m, self.y_m), (self.west_m, self.south_m)) > 2 * MAX_SIDE_M:
-            raise ValueError("the grid is nowhere near the mote")
         return self
 
     def grids(self) -> tuple[_Floats, _Floats]:
         """The shadow, and the share of it that is known."""
         return _numbers(self.shadow_db), _numbers(self.known_percent) / 100
 
-    def at(self, points_m: _Floats) -> tuple[_Floats, _Floats]:
-        """`grids`, between their points."""
+
+class MoteMap(Layer):
+    """The layer for the mote's own floor, with those beside it. Past a grid's rim the rim's values hold."""
+
+    x_m: _Metres  # where the mote is taken to be, in the path loss that the shadow is added to
+    y_m: _Metres
+    west_m: _Metres  # the first point
+    south_m: _Metres
+    cell_m: Annotated[float, Field(ge=CELL_M[0], le=CELL_M[1])]
+    below: Layer | None = None
+    above: Layer | None = None
+
+    @model_validator(mode="after")
+    def _fits_a_mote(self) -> Self:
+        shape, *others = {layer.grids()[0].shape for layer in self.layers().values()}
+        if others:
+            raise ValueError("the floors above and below must have the rows and columns of the mote's own")
+        if self.cells() > MAX_CELLS:
+            raise ValueError(f"a mote's floors have at most {MAX_CELLS:,} points together")
+        if (max(shape) - 1) * self.cell_m > MAX_SIDE_M:
+            raise ValueError(f"a grid's side is at most {MAX_SIDE_M:g} m")
+        if math.dist((self.x_m, self.y_m), (self.west_m, self.south_m)) > 2 * MAX_SIDE_M:
+            raise ValueError("the grid is nowhere near the mote")
+        return self
+
+    def layers(self) -> dict[int, Layer]:
+        """By how many floors the tag is above the mote."""
+        return {up: layer for up, layer in ((-1, self.below), (0, self), (1, self.above)) if layer}
+
+    def cells(self) -> int:
+        return sum(layer.grids()[0].size for layer in self.layers().values())
+
+    def at(self, points_m: _Floats, floors_up: NDArray[np.intp] | int = 0) -> tuple[_Floats, _Floats]:
+        """`grids`, between their points. Both are 0 on a floor that has no layer."""
         from scipy.ndimage import map_coordinates  # slow to import, and most runs have no map
 
         steps = ((points_m - (self.west_m, self.south_m)) / self.cell_m).T[::-1]
-        shadow_db, known = (map_coordinates(grid, steps, order=1, mode="nearest") for grid in self.grids())
+        shadow_db, known = np.zeros((2, len(points_m)))
+        for up, layer in self.layers().items():
+            on = np.broadcast_to(floors_up == up, len(points_m))
+            shadow_db[on], known[on] = (
+                map_coordinates(grid, steps[:, on], order=1, mode="nearest") for grid in layer.grids()
+            )
         return shadow_db, known
 
-    def packed(self, origin_m: tuple[float, float], node: Node) -> dict[str, Any]:
-        """The grids as a byte for each point, and the lengths in fixed point."""
-        shadow_db, known = self.grids()
+    def packed(self, origin_m: tuple[float, float], node: Node, floor: int) -> dict[str, Any]:
+        """The grids as a byte for each point, and the lengths in fixed point. The mote is on `floor`."""
+        layers = self.layers()
+        shadow_db, known = np.concatenate([layer.grids() for layer in layers.values()], axis=1)
         step_q8 = max(1, math.ceil(np.abs(shadow_db).max() * 256 / 15))
         cells = (16 - np.round(shadow_db * 256 / step_q8)) * 8 + np.round(7 * known)
         lengths_m = {
@@ -97,6 +127,7 @@ class MoteMap(BaseModel):
         }
         return {name: round(length_m * 128) for name, length_m in lengths_m.items()} | {
             "columns": known.shape[1],
+            "floors": [floor + up for up in layers],
             "step_q8": step_q8,
             "cells": base64.b64encode(cells.astype(np.uint8).tobytes()).decode(),
         }
@@ -106,7 +137,7 @@ class RadioMap(BaseModel):
     model_config = _STRICT
 
     share: Annotated[float, Field(gt=0, le=0.95)]  # of the variance in `radio.sigma_db` that is shadowing
-    ellipse_scale: Annotated[float, Field(ge=0.25, le=4)] = 1.0  # of the covariance that is shown
+    ellipse_scale: Annotated[float, Field(ge=0.25, le=4)] = 1.0  # retired: see `tuning.notes`
     motes: dict[str, MoteMap] = {}
 
     def at(self, mote: str, points_m: _Floats) -> tuple[_Floats, _Floats]:
@@ -117,7 +148,7 @@ class RadioMap(BaseModel):
         return shadow_db, self.share * known
 
     def most_cells(self) -> int:
-        return max((part.grids()[0].size for part in self.motes.values()), default=0)
+        return max((part.cells() for part in self.motes.values()), default=0)
 
     def fitting(self, nodes: Sequence[Node]) -> dict[str, MoteMap]:
         """The maps of the motes that still stand where they were mapped."""
@@ -130,9 +161,12 @@ class RadioMap(BaseModel):
 
     def packed(self, nodes: Sequence[Node], origin_m: tuple[float, float]) -> dict[str, dict[str, Any]]:
         """What each mote with a fitting map is told, which `slatcore.filters.slat.radio_map` reads."""
-        fitting, shared = self.fitting(nodes), {"ellipse_q8": round(self.ellipse_scale * 256)}
+        fitting = self.fitting(nodes)
+        floors = Storeys(nodes, None).names
         return {
-            node.id: fitting[node.id].packed(origin_m, node) | shared for node in nodes if node.id in fitting
+            node.id: fitting[node.id].packed(origin_m, node, floors.index(node.floor))
+            for node in nodes
+            if node.id in fitting
         }
 
     def misfits(self, nodes: Sequence[Node]) -> list[str]:

@@ -13,7 +13,7 @@ from slatcore.survey.links import Links
 from slatcore.survey.place import Place
 from slatmote.node.delivery import Fix, Status
 from slatmote.node.mote import FULL
-from slatnet._model import polygon
+from slatnet._model import layout, polygon, tuning
 from slatnet._model.errors import InputError
 from slatnet._model.limits import MAX_OUTLINE_M, MAX_REACH_M, MAX_SIGMA_M
 from slatnet._model.records import Estimate, MoteState, Node
@@ -21,13 +21,9 @@ from slatnet._model.schema import Options, Radio
 from slatnet._model.storeys import Storeys, several_floors
 from slatnet._model.transports import TRANSPORTS
 
-_AXIS_MOTES = 200  # enough to show which way a building lies
 _PLAY_KEY = b"for emulated motes only"
-_LONE_SPACING_M = 5.0
-_IN_LINE_M, _SLENDER = (
-    0.25,
-    16,
-)  # motes are in a line if they scatter off it by so little, or such a part of it
+# Motes are in a line if they scatter off it by so little, or by such a part of its length.
+_IN_LINE_M, _SLENDER = 0.25, 16
 _FITTED = {
     "p0_dbm": "link_loss_q8",
     "tag_p0_dbm": "tag_loss_q8",
@@ -114,9 +110,11 @@ class Site:
             "range_limit_q7": _fixed(radio.tag_range_m, 7),
         }
         self._maps: dict[str, dict[str, Any]] = {}
-        if options.map and options.filter == "slat" and not ranges and not self._by_floor:
+        if options.map and options.filter == "slat" and not ranges:
             self._maps = options.map.packed(nodes, self.origin_m)
             self._shared |= _less_shadowing(radio, options.map.share)
+            if self._maps:
+                self._shared["params"] = _fixed_params(tuning.WITH_A_MAP | options.params)
         self._try_filter()
 
     def settings(self, index: int) -> dict[str, Any]:
@@ -154,26 +152,11 @@ class Site:
         )
 
     def _spacing_m(self) -> float:
-        """The median distance to a mote's second nearest. The nearest may be in the same corner."""
-        if len(self.nodes) == 1:
-            return _LONE_SPACING_M
-        spots_m = np.array(
-            [
-                (node.x_m, node.y_m, z_q7 / 128)
-                for node, z_q7 in zip(self.nodes, self._heights_q7, strict=True)
-            ]
-        )
-        second = min(2, len(spots_m) - 1)
-        some_m = spots_m[:: 1 + len(spots_m) // _AXIS_MOTES]
-        return statistics.median(
-            np.partition(np.linalg.norm(spots_m - at_m, axis=1), second)[second] for at_m in some_m
-        )
+        places_m = [(node.x_m, node.y_m) for node in self.nodes]
+        return layout.spacing_m(np.c_[places_m, np.divide(self._heights_q7, 128)])
 
     def _axis_q12(self) -> list[int] | None:
-        """A few motes lie askew by chance, so it takes a far smaller box to turn theirs than an outline's."""
-        spots_m = [(node.x_m, node.y_m) for node in self.nodes[:: 1 + len(self.nodes) // _AXIS_MOTES]]
-        outline = self.options.outline
-        turn = polygon.direction(outline, 0.99) if outline else polygon.direction(spots_m, 0.7)
+        turn = layout.turn(self.nodes, self.options.outline)
         return [round(4096 * math.cos(turn)), round(4096 * math.sin(turn))] if turn else None
 
     def _across_q12(self) -> list[int] | None:

@@ -48,6 +48,11 @@ class Storeys:
         """A mote's height above a tag on its own floor."""
         return 0.0 if node.z_m is None else node.z_m - self._means_m[node.floor] + self._above_tag_m
 
+    def levels_m(self) -> list[float]:
+        """How far each floor is above the lowest."""
+        levels_m = [self._means_m[name] + self._lifts_m[name] for name in self.names]
+        return [level_m - levels_m[0] for level_m in levels_m]
+
     def bands(self, nodes: Sequence[Node]) -> tuple[list[int], list[int]]:
         """In eighths of a metre: `Settings.floors_q3`, and each mote's z, held within its floor's."""
         if len(self.names) > MAX_FLOORS:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from slatnet._model.errors import InputError
-from slatnet._model.storeys import several_floors
 from slatnet._monitor.source import Network
 
 
@@ -19,7 +18,7 @@ class Calibrating:
     def __init__(self, folder: Path, network: Network) -> None:
         self.result: dict[str, Any] | None = None
         self._radio = folder / "radio.toml"
-        self._has_trial = not (several_floors(network.nodes) or network.ranges)
+        self._has_trial = not network.ranges
         kept = network.options.model_dump(include={"slot_s", "tag_height_m"}, exclude_defaults=True)
         self._walk = [f"--{name}={folder / name}.csv" for name in ("nodes", "log", "truth")]
         self._walk += [f"--set={key}={value}" for key, value in kept.items()]

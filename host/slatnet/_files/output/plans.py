@@ -16,10 +16,10 @@ NAMED_MOTES = 30
 _NAME_CHARS = 14
 
 
-def label(axes: Axes, motes: Sequence[Node | MoteState]) -> None:
+def label(axes: Axes, motes: Sequence[Node | MoteState], first: int = 0) -> None:
     """Leave a number by each mote, unless they are too many to read."""
     if len(motes) <= NAMED_MOTES:
-        for number, mote in enumerate(motes):
+        for number, mote in enumerate(motes, first):
             axes.annotate(
                 f"@{number}",
                 (mote.x_m, mote.y_m),

@@ -6,10 +6,14 @@ import random
 import numpy as np
 import pytest
 
-from slatcore.filters.slat import sample
-from slatcore.protocol.track import OWN_1, OWN_2, SHAPE, X
-from slatnet import _reference
-from slatnet._reference import slat, slat_map
+from slatcore.filters.slat import state as at
+from slatcore.filters.slat.radio_map import RadioMap
+from slatcore.fixed.viper import words
+from slatcore.protocol.track import OWN_1, OWN_2, SHAPE, Track, X
+from slatcore.settings import Settings
+from slatcore.survey.place import Place
+from slatnet._model.radio_map import MoteMap
+from slatnet._model.records import Node
 from support import maps
 from support.checked import checked
 from support.filter_group import KNOWN, FilterGroup, grid, losses
@@ -39,13 +43,6 @@ def test_a_map_halves_the_error_and_the_ellipses_stay_honest():
     assert np.mean([fix.holds(tag_m) for fix, tag_m in fixes]) >= 0.85
 
 
-def test_the_ellipse_scale_changes_what_is_shown_and_nothing_else():
-    groups = (FilterGroup(ROOM, maps.told(ROOM, scale), **MAPPED) for scale in (1, 2))
-    (plain, _), (wide, _) = (list(walk(group, slots=5))[-1] for group in groups)
-    assert wide.mean_m.tolist() == plain.mean_m.tolist()
-    assert wide.covariance == pytest.approx(2 * plain.covariance)
-
-
 def test_the_map_makes_up_for_a_mote_that_is_typed_a_little_wrong():
     typed = ROOM + np.random.default_rng(1).choice([-1.0, 1.0], ROOM.shape)
     exact, rough = (
@@ -64,39 +61,17 @@ def test_a_mote_that_has_moved_reports_as_if_it_had_no_map():
     assert report(maps.told(ROOM)) == report(None)
 
 
-def test_reports_carry_the_plane_that_floats_fit():
-    group = FilterGroup(ROOM, maps.told(ROOM, known=lambda x_m: np.clip(x_m / 16, 0, 1)), **MAPPED)
-    standard = np.array(sample.spiral(16)).reshape(-1, 2) / 64
-    steepest = []
+def test_a_mote_reports_from_the_layer_of_the_floor_that_was_handed_on():
+    def flat(shadow_db):
+        return {"shadow_db": [f"{shadow_db} {shadow_db}"] * 2, "known_percent": ["100 100"] * 2}
 
-    def check(head, track):
-        if not track.handoff:
-            return
-        belief = slat._decode(track.handoff, head.place)
-        shadow = slat_map.Shadow(head.settings.shadow_map, head.place)
-        loss_db, slopes, known = shadow.plane(belief.mean_m, belief.covariance, standard)
-        mapped, offsets_db, tilts = slat_map.read_planes(*np.array([track.reports], int).T[[OWN_1, SHAPE]])
-        assert mapped[0]
-        assert offsets_db[0] == pytest.approx(loss_db, abs=0.12)
-        assert tilts[0] == pytest.approx(slopes.clip(-2.625, 2.625), abs=0.24)
-        assert track.reports[OWN_2] % 256 / 8 == pytest.approx(16 * (1 - known), abs=0.15)
-        steepest.append(np.abs(slopes).max())
-
-    group.before_lead = check
-    list(walk(group, slots=30))
-    assert max(steepest) > 2
-
-
-def test_the_head_agrees_with_floats_among_mapped_and_unmapped_motes():
-    each = maps.told(ROOM, known=lambda x_m: np.clip(x_m / 4 - 1, 0, 1))
-    each["shadow_map"][3] = each["shadow_map"][8] = None
-    group, expected = FilterGroup(ROOM, each, **MAPPED), []
-    group.before_lead = lambda head, track: expected.append(
-        _reference.lead(head.settings, head.place, track, head)
-    )
-    gaps_m = [fix.error_m(expected[-1]) for fix, _ in walk(group)]
-    assert np.mean(gaps_m) < 0.02
-    assert max(gaps_m) < 0.1
+    part = MoteMap(x_m=0, y_m=0, west_m=-9, south_m=-9, cell_m=18, **flat(-3), above=flat(6))
+    told = part.packed((0, 0), Node("a", 0, 0), floor=1)
+    radio_map, track, w = RadioMap(told, Place(Settings({"number": 1}))), Track(0), words(at.SIZE)
+    track.handoff, reports = b"any", []
+    for w[at.FLOOR] in range(4):
+        reports.append(np.divide(radio_map.report(track, w, 16 << 8), 256))
+    assert np.array(reports) == pytest.approx(np.array([(0, 16), (3, 0), (-6, 0), (0, 16)]), abs=0.25)
 
 
 def test_no_map_or_plane_takes_a_kernel_out_of_32_bits():
@@ -110,7 +85,7 @@ def test_no_map_or_plane_takes_a_kernel_out_of_32_bits():
         spread_q7, tilt = rng.choice([0, 300, 22000]), some(0, 255)
         for row in range(8, 8 * track.report_count, 8):
             place = [rng.randint(-spread_q7, spread_q7) & 0xFFFF for _ in "xy"]
-            words = [row, *place, some(0, 65535), 0, tilt << 8 | 128, some(0, 0x3FFF), some(0, 65535)]
+            words = [row, *place, some(0, 65535), 0, tilt << 8 | 128, some(0, 0xFFFF), some(0, 65535)]
             for index, word in enumerate(words):
                 track.reports[row + index] = word
 
@@ -119,7 +94,7 @@ def test_no_map_or_plane_takes_a_kernel_out_of_32_bits():
             columns, lines = some(2, 32), some(2, 32)
             cells = base64.b64encode(bytes(some(0, 255) for _ in range(columns * lines))).decode()
             part = {"cells": cells, "columns": columns, "cell_q7": some(32, 4096), "step_q8": some(1, 683)}
-            part |= {"x_q7": 0, "y_q7": 0, "leash_q7": 192, "ellipse_q8": some(64, 1024)}
+            part |= {"x_q7": 0, "y_q7": 0, "leash_q7": 192}
             part |= {"west_q7": some(-81920, 999), "south_q7": some(-999, 81920)}
             radio = {
                 "exponent_q8": some(128, 2048),
@@ -132,4 +107,4 @@ def test_no_map_or_plane_takes_a_kernel_out_of_32_bits():
                 where = bytes(4) if rng.random() < 0.6 else rng.randbytes(4)
                 group.handoff, group.age_slots = where + bytes(some(0, 255) for _ in range(11)), some(0, 999)
                 assert np.linalg.eigvalsh(group.step([some(0, 255)]).covariance).min() > 0
-    assert sum(".shadow." in name for name in calls) == 2
+    assert sum(".radio_map." in name for name in calls) == 2
