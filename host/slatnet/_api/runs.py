@@ -107,7 +107,7 @@ def replay(
         run: Run = _Replay(recording, options)
         about: dict[str, Any] = {"filter": options.filter}
         if smooth:
-            from slatnet._reference.smoother.run import Smoothed
+            from slatnet._smoother.run import Smoothed
 
             watch = partial(terminal.progress, total=run.slot_count, unit="slot") if progress else iter
             run = Smoothed(run, recording.tags, options, recording.ranges, watch)

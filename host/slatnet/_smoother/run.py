@@ -13,15 +13,17 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from slatnet._files.input.nodes import heights_m
 from slatnet._files.output.history import Thinned
+from slatnet._model import tuning
 from slatnet._model.errors import InputError
 from slatnet._model.records import Estimate, MoteState, Run, Slot
 from slatnet._model.schema import Options
+from slatnet._model.storeys import Storeys
 from slatnet._reference.sensor import Floats
-from slatnet._reference.smoother.channel import Channel
-from slatnet._reference.smoother.stretch import Motes, Sighting, Stretch, sightings
-from slatnet._reference.smoother.track import Track
+from slatnet._smoother.building import Building
+from slatnet._smoother.channel import Channel
+from slatnet._smoother.stretch import Motes, Sighting, Stretch, sightings
+from slatnet._smoother.track import Track
 
 _BLOCK_SLOTS = 112
 _MARGIN_SLOTS = 24
@@ -52,14 +54,20 @@ class Smoothed:
         self._live, self._tags, self._options, self._watch = live, tags, options, watch
         self._ranges = ranges
         self._floors = {node.id: node.floor for node in live.nodes}
-        self._heights_m = np.array(heights_m(live.nodes, options.tag_height_m))
+        storeys = Storeys(live.nodes, options.tag_height_m)
+        self._levels_m = dict(zip(storeys.names, storeys.levels_m(), strict=True))
+        self._floor_numbers = np.array([storeys.names.index(node.floor) for node in live.nodes])
+        self._heights_m = np.array([self._levels_m[n.floor] + storeys.above_tag_m(n) for n in live.nodes])
+        self._building = Building(live.nodes, self._heights_m, options, ranges)
 
     def slots(self) -> Iterator[Slot]:
         try:
             with TemporaryFile() as slots, TemporaryFile() as blocks:
                 sample = self._record(slots, blocks)
                 self._last_map = self._map()
-                self._channel = Channel(self._live, self._tags, self._options, self._ranges)
+                self._channel = Channel(
+                    self._live, self._tags, self._options, self._ranges, self._building.spacing_m
+                )
                 self._learn(sample)
                 smoothed = self._smooth(_unpickled(blocks))
                 for _, group in groupby(_unpickled(slots), _block_number):
@@ -82,13 +90,15 @@ class Smoothed:
     def _record(self, slots: IO[bytes], blocks: IO[bytes]) -> list[_Block]:
         """Run the network, and return blocks from all over each tag's time."""
         numbers = {node.id: number for number, node in enumerate(self.nodes)}
-        lean = 0.0 if self._ranges else min(max(self._options.params.get("lean", 0.0), 0.0), 1.0)
+        lean = 0.0 if self._ranges else tuning.in_use(self._options.params)["lean"]
         samples = {tag: Thinned[_Block](_SAMPLE_BLOCKS) for tag in self._tags}
         for number, group in groupby(self._numbered(), _block_number):
             seen: list[Sighting] = []
             for index, slot in group:
                 pickle.dump((index, slot), slots)
-                seen += sightings(self._same_floor(slot), index, numbers, self._ranges, lean)
+                seen += sightings(
+                    self._same_floor(slot) if self._ranges else slot, index, numbers, self._ranges, lean
+                )
             block = _Block(number, seen, self._map())
             pickle.dump(block, blocks)
             for tag in {sighting.tag for sighting in seen if sighting.live}:
@@ -96,7 +106,7 @@ class Smoothed:
         return [block for sample in samples.values() for block in sample.items]
 
     def _same_floor(self, slot: Slot) -> Slot:
-        """Less the readings that crossed a slab, whose loss the channel knows nothing of."""
+        """Less the ranges that crossed a slab: the model has only its loss, and not its delay."""
         floors = {estimate.id: estimate.floor for estimate in slot.estimates if estimate.floor is not None}
         if not floors:
             return slot
@@ -120,14 +130,16 @@ class Smoothed:
         motes = np.where(moved[:, None], then, last)
         for mote, part in self._channel.mapped.items():
             motes[mote] = part.x_m, part.y_m, 0.0  # the shadows make up for any error in that place
-        return Stretch(
-            seen, Motes(motes[:, :2], motes[:, 2], self._heights_m), self._channel.limit_db is not None
-        )
+        judged = Motes(motes[:, :2], motes[:, 2], self._heights_m, self._floor_numbers, self._levels_m)
+        return Stretch(seen, judged, silence=self._channel.limit_db is not None)
+
+    def _track(self, stretch: Stretch) -> Track:
+        return Track(stretch, self._channel, self._building, self.slot_s)
 
     def _learn(self, sample: Sequence[_Block]) -> None:
         if stretches := [self._stretch(block.seen, block.motes) for block in sample]:
             self._channel.start(stretches)
-            tracks = [Track(stretch, self._channel, self._options) for stretch in stretches]
+            tracks = [self._track(stretch) for stretch in stretches]
             for _ in range(_LEARNING_ROUNDS):
                 self._channel.learn([track.refine() for track in tracks])
 
@@ -142,9 +154,9 @@ class Smoothed:
             estimates: dict[tuple[int, str], Estimate] = {}
             for tag in {sighting.tag for sighting in block.seen if sighting.live}:
                 stretch = self._stretch([sighting for sighting in near if sighting.tag == tag], block.motes)
-                track = Track(stretch, self._channel, self._options)
+                track = self._track(stretch)
                 for _ in range(_ROUNDS):
-                    track.drift = self._channel.drift(track.refine(), track.drift)
+                    track.refine()
                 estimates |= {(slot, tag): estimate for slot, estimate in track.estimates()}
             yield estimates
             before, block = block.seen, after

@@ -10,27 +10,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from slatcore.filters.slat.sample import spiral
 from slatnet._model.records import Estimate
-from slatnet._model.schema import Options
 from slatnet._reference.sensor import Floats
-from slatnet._reference.slat.update import spiral
-from slatnet._reference.smoother.channel import Channel, Evidence
-from slatnet._reference.smoother.motion import Motion, inverse
-from slatnet._reference.smoother.stretch import Stretch
+from slatnet._smoother.building import Building
+from slatnet._smoother.channel import Channel, Evidence
+from slatnet._smoother.motion import Motion, inverse
+from slatnet._smoother.stretch import Stretch
 
-_STANDARD = spiral(64)
+_STANDARD = np.reshape(spiral(64), (-1, 2)) / 64  # the motes' points: of mean 0 and variance 1
 _WIDER = 1.5  # the points' variance over the posterior's, to cover its tails
 _DAMPING = 0.6
 _LIMP = 0.1  # the least that a site keeps of its first precision
-_PULL = 1.5  # to the middle of the motes that heard, over their scatter
-_FENCE = 6.0  # nats: clear readings outweigh this, and put the tag beyond the motes
-_FENCE_PER_M2 = 4.0
-_STRAY_M, _MOST_STRAYS = 1.0, 0.05  # there is no fence for a tag that the live track puts so far out so often
-_ROOM_M2 = 36.0  # added to that scatter, or a small room's walls would be out of reach
-_LONE_M2 = 100.0  # how far from it a tag may be that one mote hears
+_LIVE_WEIGHT = 4.0  # of the live belief as a prior, where errors last for good
 _UNSEEN = 0.5  # the least share of a range's noise that is taken to belong to the place
-_WALL_M = 0.3  # the doubt about an outline
-_SHADOW_M = 2.0  # errors stay alike over this distance
 _IN_LINE = 0.05**2  # of the motes' variance along a line, across it
 _FLOOR_M = 0.085  # where an antenna is in a tag, and a tag in a slot
 # Errors that last are also shared between receivers, which no residual shows. So the variance is
@@ -50,12 +43,10 @@ def _mapped(matrices: Floats, power: float) -> Floats:
 
 
 class Track:
-    def __init__(self, stretch: Stretch, channel: Channel, options: Options) -> None:
-        self._stretch, self._channel, self._options = stretch, channel, options
-        self._motion = Motion(stretch.slots, stretch.live_m, options.slot_s)
-        self.drift = 0.0
-        strays = np.linalg.norm(stretch.live_m - stretch.live_m.clip(*stretch.box_m), axis=1) > _STRAY_M
-        self._fence = _FENCE * max(0.0, 1 - strays.mean() / _MOST_STRAYS)
+    def __init__(self, stretch: Stretch, channel: Channel, building: Building, slot_s: float) -> None:
+        self._stretch, self._channel, self._building, self._slot_s = stretch, channel, building, slot_s
+        self._motion = Motion(stretch.slots, stretch.live_m, slot_s)
+        self._common = channel.common_at_live_track(stretch)
         # The live track is where the search starts. The first round replaces these sites whole.
         self._precisions = np.linalg.inv(2 * stretch.live_covariances + 1e-4 * np.eye(2))
         self._forces = _times(self._precisions, stretch.live_m)
@@ -71,13 +62,15 @@ class Track:
         s, channel = self._stretch, self._channel
         offsets_m = _STANDARD @ np.linalg.cholesky(_WIDER * self._covariances).transpose(0, 2, 1)
         points_m = self._means_m[:, None] + offsets_m
-        verdict = channel.judge(s, self._places_m(), points_m, self.drift)
+        verdict = channel.judge(s, self._places_m(), points_m, self._common)
 
         # About the mean, the other slots' belief is this spring.
         others = np.linalg.inv(self._covariances) - self._precisions
         pulls = _times(self._precisions, self._means_m) - self._forces
         costs = ((offsets_m @ others / 2 - pulls[:, None]) * offsets_m).sum(axis=2)
-        costs += channel.power * (verdict.costs + self._trespass(points_m)) - (_STANDARD**2).sum(axis=1) / 2
+        costs += (
+            channel.power * (verdict.costs + self._place_costs(points_m)) - (_STANDARD**2).sum(axis=1) / 2
+        )
         shares = np.exp(costs.min(axis=1, keepdims=True) - costs)
         shares /= shares.sum(axis=1, keepdims=True)
 
@@ -94,7 +87,9 @@ class Track:
         self._damping = _DAMPING
         self._learn_motion()
         self._solve()
-        return verdict.evidence(shares)
+        evidence = verdict.evidence(shares)
+        last, self._common = self._common, channel.common(evidence, self._common)
+        return evidence._replace(residuals=evidence.residuals + (last - self._common)[:, None])
 
     def estimates(self) -> Iterator[tuple[int, Estimate]]:
         """Each live estimate, improved, with its slot."""
@@ -123,32 +118,26 @@ class Track:
         s = self._stretch
         if len(s.slots) < 2:
             return s.places_m
-        velocities_mps = np.asarray(np.gradient(self._means_m, s.slots * self._options.slot_s, axis=0))
+        velocities_mps = np.asarray(np.gradient(self._means_m, s.slots * self._slot_s, axis=0))
         places_m: Floats = s.places_m - velocities_mps[:, None] * s.delays_s[..., None]
         return places_m
 
-    def _trespass(self, points_m: Floats) -> Floats:
-        """The cost of being outside the outline or, with none, outside the motes' box."""
+    def _place_costs(self, points_m: Floats) -> Floats:
+        """What is believed of a slot's place before its readings are weighed."""
         s = self._stretch
-        if outline := self._options.outline:
-            return np.asarray((_outside_m(points_m, np.array(outline) - s.origin_m) / _WALL_M) ** 2 / 2)
-        outside_m2 = ((points_m - points_m.clip(*s.box_m)) ** 2).sum(axis=2)
-        if self._channel.ranges:
+        costs = self._building.costs(points_m + s.origin_m)
+        if not self._channel.ranges:
+            # Errors that last do not average out, and the best fit to them strays. The live belief has
+            # allowed for them, with the silent motes and the nearness of the loud ones, so it is the prior.
+            ways_m = points_m - s.live_m[:, None]
+            squares = (ways_m @ np.linalg.inv(s.live_covariances + 1e-4 * np.eye(2)) * ways_m).sum(axis=2)
+            costs += _LIVE_WEIGHT * self._channel.correlation**2 * squares / 2
+        elif not self._building.has_outline:
             # As on the motes, a weak pull to the nearer ones: ranges read long more often than short.
             spans_m = np.where(s.heard, s.values.clip(0) + 1, np.inf)
             shares = spans_m**-2 / (spans_m**-2).sum(axis=1, keepdims=True)
             aside_m2 = ((points_m - shares[:, None] @ s.places_m) ** 2).sum(axis=2)
-            return np.asarray(aside_m2 / (spans_m.min(axis=1, keepdims=True) + 1) ** 2)
-        # Without these two, a stronger tag far away would explain noisy losses as well.
-        counts = s.heard.sum(axis=1)
-        middles_m = (s.heard[:, None] @ s.places_m) / counts.reshape(-1, 1, 1)
-        widths_m2 = (
-            (((s.places_m - middles_m) ** 2).sum(axis=2) * s.heard).sum(axis=1) / counts
-            + _LONE_M2 / counts**2
-            + _ROOM_M2
-        )
-        costs: Floats = _PULL * ((points_m - middles_m) ** 2).sum(axis=2) / widths_m2[:, None] / 2
-        costs += np.minimum(_FENCE_PER_M2 * outside_m2, self._fence / self._channel.power)
+            costs += aside_m2 / (spans_m.min(axis=1, keepdims=True) + 1) ** 2
         return costs
 
     def _ellipses(self) -> Floats:
@@ -156,9 +145,7 @@ class Track:
         s, channel = self._stretch, self._channel
         count = len(s.slots)
         apart_m = np.linalg.norm(self._means_m[:, None] - self._means_m, axis=2)
-        by_place = channel.correlations(np.ones(1)).clip(_UNSEEN * channel.ranges) * np.exp(
-            -apart_m / _SHADOW_M
-        )
+        by_place = max(channel.correlation, _UNSEEN * channel.ranges) * np.exp(-apart_m / channel.reach_m)
         alike = np.maximum(channel.correlations(np.abs(s.slots[:, None] - s.slots)), by_place)
         roots = _mapped(self._precisions, 0.5)
         gains = (self._joint.reshape(-1, count, 1, 2) @ roots).reshape(count, 2, count, 2).swapaxes(2, 3)
@@ -168,7 +155,7 @@ class Track:
         anchors = np.where(counts < 3, len(set(s.motes[s.heard])), counts)  # they may take turns
         # With ranges it is the few receivers that hide errors, by taking them for position.
         hidden = _HIDDEN / np.maximum(anchors - 1, 2) ** 2 if channel.ranges else np.full(count, _SHARED)
-        widen = _WIDEN + hidden * channel.correlations(np.ones(1))
+        widen = _WIDEN + hidden * channel.correlation
         floors_m2 = (s.doubts_m2 * s.heard).sum(axis=1) / counts / 3 + _FLOOR_M**2
         ellipses = widen[:, None, None] * self._covariances + _mapped(lasting, 1)
         ellipses += floors_m2[:, None, None] * np.eye(2)
@@ -179,16 +166,3 @@ class Track:
             live_m2 = axis @ s.live_covariances @ axis + ((self._means_m - s.live_m) @ axis) ** 2
             ellipses += (live_m2 - axis @ ellipses @ axis).clip(0)[:, None, None] * np.outer(axis, axis)
         return np.asarray(ellipses)
-
-
-def _outside_m(points_m: Floats, corners_m: Floats) -> Floats:
-    """How far each point is beyond a polygon."""
-    nearest_m2 = np.full(points_m.shape[:-1], np.inf)
-    inside = np.zeros(points_m.shape[:-1], bool)
-    for start_m, wall_m in zip(corners_m, np.roll(corners_m, -1, axis=0) - corners_m, strict=True):
-        ways_m = points_m - start_m
-        along = (ways_m @ wall_m / (wall_m @ wall_m + 1e-12)).clip(0, 1)
-        nearest_m2 = np.minimum(nearest_m2, ((ways_m - along[..., None] * wall_m) ** 2).sum(axis=-1))
-        level = (ways_m[..., 1] < 0) != (ways_m[..., 1] < wall_m[1])
-        inside ^= level & (ways_m @ (wall_m[1], -wall_m[0]) * wall_m[1] < 0)
-    return np.where(inside, 0.0, np.sqrt(nearest_m2))

@@ -1,6 +1,6 @@
 """What a receiver reads when the tag is at a point, and the constants of that, learned from the log.
 
-    value = tag's level + slope * law(distance) + receiver's offset + shadow + noise
+    value = tag's level + common loss + slope * law(distance) + slabs + receiver's offset + map + noise
 
 For a loss the law is 10 log10, and the slope the exponent. For a range the law is the distance itself,
 the slope the radio's scale and the level an offset that all receivers share.
@@ -14,13 +14,18 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.special import ndtr
 
+from slatnet._model import tuning
 from slatnet._model.records import Run
 from slatnet._model.schema import Options
 from slatnet._reference.sensor import NEAREST_M, Floats
-from slatnet._reference.smoother.stretch import Stretch
+from slatnet._smoother.common_loss import fitted_steps
+from slatnet._smoother.stretch import Stretch
 
 _LONGEST_LAG = 40
 _SET = 1e-4  # the doubt about a constant that the user gave
+_SLAB_SD_DB = 5.0
+_SHADOW_SPACINGS = 0.35
+_BLOCKED_M = 2.0
 _MISSED = 1 / 8  # odds that a mote misses a packet that was strong enough
 _NEWS_SLOTS = 30  # where errors last, a walk says no more about a constant than this many slots...
 _VISIT = 1.5  # ...nor a place more than this many
@@ -55,11 +60,15 @@ class Evidence(NamedTuple):
 
 
 class Channel:
-    def __init__(self, run: Run, tags: Sequence[str], options: Options, ranges: bool) -> None:
+    def __init__(
+        self, run: Run, tags: Sequence[str], options: Options, ranges: bool, spacing_m: float
+    ) -> None:
         """`run` has ended, so its motes know what their links can tell them."""
         radio, nodes = options.radio, run.nodes
         self.ranges, self.habits = ranges, _RANGES if ranges else _LOSSES
         level, slope, offset_sd = self.habits[:3]
+        self._tuned = tuning.in_use(options.params)
+        self.reach_m = _BLOCKED_M if ranges else _SHADOW_SPACINGS * spacing_m  # errors stay alike so far
         self.limit_db = None
         if ranges:
             given = radio.range_offsets_m
@@ -81,11 +90,13 @@ class Channel:
             else mote.offset_db or (0.0, offset_sd)
             for mote in run.motes()
         ]
-        # One vector holds each mote's offset, each tag's level and the slope.
-        self._priors, self._doubts = np.array([*offsets, *[level] * len(tags), slope]).T
+        # One vector holds each mote's offset, its loss through a slab, each tag's level and the slope.
+        slabs = [(self._tuned["slab_db"], _SLAB_SD_DB)] * len(nodes)
+        self._priors, self._doubts = np.array([*offsets, *slabs, *[level] * len(tags), slope]).T
+        self._first_slab = len(nodes)
         self._doubts = self._doubts.clip(_SET)
         self._constants = self._priors.copy()
-        self._levels = {tag: len(nodes) + number for number, tag in enumerate(tags)}
+        self._levels = {tag: 2 * len(nodes) + number for number, tag in enumerate(tags)}
         self._noises = np.array([1.0, 0.001 * ranges, 1.0])
         self._correlations = np.zeros(_LONGEST_LAG + 2)
         self._correlations[:2] = 1.0, 0.5
@@ -95,9 +106,20 @@ class Channel:
         self.mapped = {number: fitting[node.id] for number, node in enumerate(nodes) if node.id in fitting}
 
     @property
+    def correlation(self) -> float:
+        """Of a receiver's errors in one slot and the next."""
+        return float(self._correlations[1])
+
+    @property
     def power(self) -> float:
-        """The share of a slot's likelihood that is news. The rest repeats its neighbours' errors."""
-        return float(1 / (1 + 2 * self._correlations[1]))
+        """The share of a slot's likelihood that is news. The rest repeats its neighbours' errors.
+
+        Shadows fade as a first-order autoregression does, but a slot is worth no less than on the motes.
+        A range's errors are counted one slot each way.
+        """
+        if self.ranges:
+            return 1 / (1 + 2 * self.correlation)
+        return max((1 - self.correlation) / (1 + self.correlation), 1 / (1 + self._tuned["lasting"]))
 
     def correlations(self, lags: Floats) -> Floats:
         """Of a receiver's errors, so many slots apart."""
@@ -120,19 +142,32 @@ class Channel:
             1.5 * np.median(np.abs(np.concatenate(residuals))) + self.habits.least_noise
         ) ** 2
 
-    def judge(self, stretch: Stretch, places_m: Floats, points_m: Floats, drift: float) -> "Verdict":
+    def judge(self, stretch: Stretch, places_m: Floats, points_m: Floats, common: Floats) -> "Verdict":
         """Each slot's readings, at each of that slot's points."""
         means, laws, spans_m2, unexplained = self._expect(stretch, places_m, points_m)
         parts = self._parts(stretch, spans_m2.mean(axis=1))
         variances = (parts @ self._noises + self.habits.least_noise**2)[:, None].astype(np.float32)
-        return Verdict(self, stretch, means + np.float32(drift), laws, parts, variances, unexplained)
+        means += common[:, None, None]
+        return Verdict(self, stretch, means, laws, parts, variances, unexplained)
 
-    def drift(self, evidence: Evidence, drift: float) -> float:
-        """A better guess at how far this stretch's level is from its tag's usual one."""
-        if self._doubts[self._levels[evidence.stretch.tag]] <= _SET:
-            return 0.0
-        weights, prior = self._precisions([evidence])[0], self.habits.drift_sd**-2
-        return float((weights * (evidence.residuals + drift)).sum() / (weights.sum() + prior))
+    def common(self, evidence: Evidence, common: Floats) -> Floats:
+        """A better guess at each slot's common loss, from evidence that was judged with the last."""
+        is_set = self._doubts[self._levels[evidence.stretch.tag]] <= _SET
+        usual_var = 0.0 if is_set else self.habits.drift_sd**2
+        precisions = self._precisions([evidence])[0] if self.ranges else self.power * self._weights(evidence)
+        totals = precisions.sum(axis=1) + 1e-9
+        seen = common + (precisions * evidence.residuals).sum(axis=1) / totals
+        if self.ranges:  # nothing lengthens them all at once
+            return np.full(len(seen), totals @ seen * usual_var / (1 + totals.sum() * usual_var))
+        return fitted_steps(seen, totals, usual_var, self._tuned["jump"] * self._noises[0])
+
+    def common_at_live_track(self, s: Stretch) -> Floats:
+        """Where to start. From 0, the track would move to explain a jump, and then hide it."""
+        common = np.zeros(len(s.slots))
+        for _ in range(0 if self.ranges else 2):
+            verdict = self.judge(s, s.places_m, s.live_m[:, None], common)
+            common = self.common(verdict.evidence(np.ones((len(common), 1))), common)
+        return common
 
     def learn(self, evidence: Sequence[Evidence]) -> None:
         """One step of expectation-maximisation."""
@@ -153,12 +188,14 @@ class Channel:
         spans_m2 = ways_m[0] ** 2 + ways_m[1] ** 2 + lifts_m2[:, None].astype(np.float32)
         laws = np.sqrt(spans_m2) if self.ranges else 5 * np.log10(spans_m2)
         offsets = self._constants[s.motes] + self._constants[self._levels[s.tag]]
+        offsets += s.slabs * self._constants[self._first_slab + s.motes]
         means = laws * np.float32(self._constants[-1]) + offsets[:, None].astype(np.float32)
         unexplained = np.ones_like(means)
         for mote in self.mapped.keys() & set(s.motes.flat):
             assert self._map
             lines, columns = np.nonzero(s.motes == mote)
-            shadow_db, known = self.mapped[mote].at(points_m[lines].reshape(-1, 2) + s.origin_m)
+            floors_up = s.floors_up[lines, columns].repeat(points_m.shape[1])
+            shadow_db, known = self.mapped[mote].at(points_m[lines].reshape(-1, 2) + s.origin_m, floors_up)
             means[lines, :, columns] -= shadow_db.reshape(len(lines), -1)
             unexplained[lines, :, columns] -= self._map.share * known.reshape(len(lines), -1)
         return means, laws, spans_m2, unexplained
@@ -170,14 +207,16 @@ class Channel:
 
     def _precisions(self, evidence: Sequence[Evidence]) -> list[Floats]:
         heard = np.concatenate([each.stretch.motes[each.stretch.heard] for each in evidence])
-        places = sum(each.stretch.visits() for each in evidence)
+        places = sum(each.stretch.visits(self.reach_m) for each in evidence)
         news = self.power * min(
             1.0,
             _NEWS_SLOTS * len(set(heard)) / len(heard),
             _VISIT * places / sum(len(each.stretch.slots) for each in evidence),
         )
-        least = self.habits.least_noise**2
-        return [news * each.weights / (each.parts @ self._noises + least) for each in evidence]
+        return [news * self._weights(each) for each in evidence]
+
+    def _weights(self, evidence: Evidence) -> Floats:
+        return np.asarray(evidence.weights / (evidence.parts @ self._noises + self.habits.least_noise**2))
 
     def _learn_constants(self, evidence: Sequence[Evidence]) -> None:
         size = len(self._constants)
@@ -185,9 +224,10 @@ class Channel:
         force = (self._priors - self._constants) / self._doubts**2
         for each, precisions in zip(evidence, self._precisions(evidence), strict=True):
             motes, laws = each.stretch.motes.ravel(), each.laws.ravel()
-            columns = np.column_stack(np.broadcast_arrays(motes, self._levels[each.stretch.tag], size - 1))
-            entries = np.column_stack(np.broadcast_arrays(1.0, 1.0, laws))
-            starts = 3 * np.arange(len(motes) + 1)
+            level, slabs = self._levels[each.stretch.tag], each.stretch.slabs.ravel()
+            columns = np.column_stack(np.broadcast_arrays(motes, self._first_slab + motes, level, size - 1))
+            entries = np.column_stack(np.broadcast_arrays(1.0, slabs, 1.0, laws))
+            starts = 4 * np.arange(len(motes) + 1)
             design = sparse.csr_matrix((entries.ravel(), columns.ravel(), starts), (len(motes), size))
             curvature += design.T @ sparse.diags(precisions.ravel()) @ design
             force += design.T @ (precisions * each.residuals).ravel()

@@ -10,8 +10,9 @@ from slatnet._commands.replay import command
 from slatnet._files.output.score import score
 from slatnet._model.records import Estimate, MoteState, Node, Reading, Slot, Truth
 from slatnet._model.schema import Options
-from slatnet._reference.smoother import run as smoother
-from slatnet._reference.smoother.track import _outside_m
+from slatnet._smoother import run as smoother
+from slatnet._smoother.building import outside_m
+from slatnet._smoother.common_loss import fitted_steps
 from support.recordings import Walk, rows, save
 
 SQUARE = [(x, y) for x in (0.0, 8.0, 16.0) for y in (0.0, 8.0, 16.0)]
@@ -25,6 +26,7 @@ class Live:
     def __init__(self, paths, slots, places=SQUARE, noise_db=3.0, moved=None):
         self.nodes = [Node(f"m{number}", *at, sigma_m=0.05) for number, at in enumerate(places)]
         self.slot_count = len(slots)
+        self.floor, self.added_db = None, lambda index, node: 0.0  # the tags' floor, and a further loss
         self._paths, self._slots, self._noise_db, self._moved = paths, slots, noise_db, moved or {}
 
     def slots(self):
@@ -36,9 +38,12 @@ class Live:
                 at = np.array(path(index))
                 for node in self.nodes:
                     loss_db = 50 + 9 * number + 10 * np.log10(((at - node[1:3]) ** 2).sum() + 0.25)
+                    loss_db += self.added_db(index, node)
                     slot.readings.append(Reading(index, node.id, tag, rng.normal(-loss_db, self._noise_db)))
                 slot.truths.append(Truth(index, tag, *at))
-                slot.estimates.append(Estimate(slot.end_s, tag, *rng.normal(at, 1.5), 2.25, 0, 2.25, "m0"))
+                slot.estimates.append(
+                    Estimate(slot.end_s, tag, *rng.normal(at, 1.5), 2.25, 0, 2.25, "m0", floor=self.floor)
+                )
             yield slot
 
     def motes(self):
@@ -91,6 +96,33 @@ def test_a_jump_stays_sharp():
     assert max(xs_m[:50]) < 4.5 and min(xs_m[50:]) > 11.5
 
 
+def test_a_tag_that_goes_into_a_drawer_stays_where_it_is():
+    def error_m(drawer_db):
+        live = Live({"a": lambda index: wander(min(index, 60))}, range(160))
+        live.added_db = lambda index, node: drawer_db * (index > 60)
+        return live.scored()["track_error_m"]
+
+    assert error_m(15) < 1.2 * error_m(0) < 1
+
+
+def test_the_common_loss_takes_a_lasting_jump_and_not_the_noise():
+    true_db = np.repeat([0.0, 10.0, 0.0], [40, 30, 50])
+    seen_db = np.random.default_rng(1).normal(true_db, 2)
+    fitted_db = fitted_steps(seen_db, np.full(120, 1 / 4), 1.0, 100.0)
+    assert np.flatnonzero(np.diff(fitted_db)).tolist() == [39, 69]
+    assert fitted_db == pytest.approx(true_db, abs=1)
+
+
+def test_motes_on_another_floor_help_although_their_slab_is_not_known():
+    def error_m(places):
+        live = Live({"a": wander}, range(110), places)
+        live.nodes = [node._replace(floor=str(min(n // 2, 1))) for n, node in enumerate(live.nodes)]
+        live.floor, live.added_db = "0", lambda index, node: 18.0 * int(node.floor)
+        return live.scored()["track_error_m"]
+
+    assert error_m(SQUARE) < min(0.6 * error_m(SQUARE[:2]), 1.2)
+
+
 def test_a_mote_that_was_carried_off_is_judged_where_it_stood():
     live = Live({"a": wander}, range(224), SQUARE[::2], noise_db=1.0)
     live._moved = {113: [live.nodes[0]._replace(x_m=8.0), *live.nodes[1:]]}
@@ -109,7 +141,7 @@ def test_distance_beyond_an_l_shaped_outline():
     corners = np.array([(0, 0), (4, 0), (4, 2), (2, 2), (2, 4), (0, 4)], float)
     points = np.array([(1, 1), (1, 3), (3, 3.5), (7, 6), (-2, 2), (1, 2)], float)
     for way_round in (corners, corners[::-1]):
-        assert _outside_m(points, way_round) == pytest.approx([0, 0, 1, 5, 2, 0])
+        assert outside_m(points, way_round) == pytest.approx([0, 0, 1, 5, 2, 0])
 
 
 @pytest.mark.parametrize("places", [[(0.0, 0.0)], [(0.0, 0.0), (8.0, 0.0), (16.0, 0.0)]])

@@ -32,7 +32,9 @@ class Motes(NamedTuple):
 
     places_m: Floats
     doubts_m2: Floats  # per axis
-    heights_m: Floats  # above the tag
+    heights_m: Floats  # above a tag on the lowest floor
+    floors: NDArray[np.intp]  # counted from the lowest
+    levels_m: Mapping[str | None, float]  # of each floor, by its name and in that order
 
 
 def sightings(
@@ -57,7 +59,10 @@ def sightings(
 
 
 class Stretch:
-    """Some sighting must have a live estimate. `silence` adds the motes near by that heard nothing."""
+    """Some sighting must have a live estimate. `silence` adds the motes near by that heard nothing.
+
+    The tag is on the floor of its latest live estimate.
+    """
 
     def __init__(self, seen: Sequence[Sighting], motes: Motes, silence: bool) -> None:
         self.seen, self.tag = seen, seen[0].tag
@@ -70,7 +75,10 @@ class Stretch:
         self.live_m = live[:, :2] - self.origin_m
         self.live_covariances = live[:, [2, 3, 3, 4]].reshape(-1, 2, 2)
         places_m = motes.places_m - self.origin_m
-        self.box_m = places_m.min(axis=0), places_m.max(axis=0)
+        latest = np.maximum(np.searchsorted(placed, np.arange(len(seen)), "right") - 1, 0)
+        names = [sighting.live.floor for sighting in seen if sighting.live]
+        floors = np.array([list(motes.levels_m).index(name) for name in names])[latest, None]
+        levels_m = np.array([motes.levels_m[name] for name in names])[latest, None]
 
         columns = [
             [*sighting.motes, *(_unheard(sighting, places_m - at_m) if silence else ())]
@@ -89,11 +97,13 @@ class Stretch:
             self.heard[line, :count] = self.silent[line, count : len(numbers)] = True
         self.places_m: Floats = places_m[self.motes]
         self.doubts_m2 = motes.doubts_m2[self.motes]
-        self.heights_m = motes.heights_m[self.motes]
+        self.heights_m = motes.heights_m[self.motes] - levels_m
+        self.floors_up = floors - motes.floors[self.motes]  # from each receiver to the tag
+        self.slabs = np.abs(self.floors_up)
 
-    def visits(self) -> float:
-        """About how many places, a few metres apart, the tag went to."""
-        return float(np.prod(1 + self.live_m.var(axis=0)) ** 0.5)
+    def visits(self, reach_m: float) -> float:
+        """About how many places with shadows of their own the tag went to, if shadows reach so far."""
+        return float(np.prod(1 + 4 * self.live_m.var(axis=0) / reach_m**2) ** 0.5)
 
 
 def _unheard(sighting: Sighting, ways_m: Floats) -> NDArray[np.intp]:
