@@ -38,16 +38,18 @@ def script(monkeypatch):
 def test_a_mote_is_given_its_own_part_and_runs_it_bit_for_bit(make_board, script, tmp_path):
     parts = {name: maps.mote_map(k, (4.0 * k, 0.0)) for k, name in enumerate("abc")}
     (tmp_path / "radio.toml").write_text(
-        tomli_w.dumps({"map": RadioMap(share=0.5, motes=parts).model_dump()})
+        tomli_w.dumps({"map": RadioMap(share=0.5, motes=parts).model_dump(exclude_defaults=True)})
     )
     (tmp_path / "nodes.csv").write_text("id,x,y\na,0,0\nb,4,0\nc,8,9\n")
     files = ["--nodes", tmp_path / "nodes.csv", "--radio", tmp_path / "radio.toml"]
     with make_board() as board:
         arguments = ["flash", "--port", board.port, "--id", "b", "--set", *QUICK, *map(str, files)]
+        arguments += ["--set", "params.slack_m=4"]
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         assert "Radio map: 625 bytes" in result.output
         assert "the radio map has 'c' elsewhere" in result.output
+        assert "Warning: params.slack_m no longer has any effect" in result.output
         with Console(board.port) as console:
             told = json.loads(console.read("mote.json"))["settings"]["shadow_map"]
             assert told["cells"] == maps.told([(0, 0), (4, 0)])["shadow_map"][1]["cells"]

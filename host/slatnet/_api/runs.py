@@ -16,6 +16,7 @@ from slatnet._files.input.sources import Source, log_sources, paths
 from slatnet._files.output import page, safe_writing, terminal
 from slatnet._files.output.folder import OutputFolder
 from slatnet._files.output.score import score
+from slatnet._model import tuning
 from slatnet._model.constants import BASELINES
 from slatnet._model.ids import listed
 from slatnet._model.records import MoteState, Node, Run, Slot
@@ -48,7 +49,9 @@ def emulate(
     scene = load_scenario(os.fspath(scenario), overrides(settings), filter)
     run: Run = Emulation(scene, seed, baseline=baselines.create)
     name = Path(scenario).stem
-    about = {"scenario": name, "seed": seed, "filter": scene.filter}
+    about: dict[str, Any] = {"scenario": name, "seed": seed, "filter": scene.filter}
+    if notes := list(tuning.notes(scene)):
+        about["notes"] = notes
     if out is None:
         return _finish(run, scene, about, None, progress, keep_track)
     title, ranges, inputs = f"Emulation of {name}", scene.measure == "range", [Path(scenario)]
@@ -153,6 +156,8 @@ def calibrate(
         if out is not None:
             with safe_writing.writing(Path(out)):
                 safe_writing.check_replaceable(Path(out), radio_file.MARK, inputs)
+        for note in tuning.notes(options):
+            walks.remarks.note(note)
         calibration = calibrated(walks, options)
     result = Calibration({"slatnet": __version__} | calibration.tables)
     result.toml = radio_file.text(calibration, options)
@@ -232,8 +237,8 @@ def _remark_on_network(recording: Recording, options: Options) -> None:
     for key in ("offsets_db", "range_offsets_m"):
         if strangers := sorted(set(getattr(options.radio, key)) - {node.id for node in recording.nodes}):
             note(f"radio.{key} has no effect for ids that are not motes: {listed(strangers, 4)}")
-    for misfit in options.map.misfits(recording.nodes) if options.map else ():
-        note(misfit)
+    for remark in (*(options.map.misfits(recording.nodes) if options.map else ()), *tuning.notes(options)):
+        note(remark)
 
 
 def _finish(

@@ -19,7 +19,7 @@ from slatnet._files.input.remarks import Remarks
 from slatnet._files.input.senders import Motes, picked_tags
 from slatnet._files.input.times import Times
 from slatnet._files.input.values import AmbiguousError, Numbers, Quantity, microseconds
-from slatnet._model import ids
+from slatnet._model import ids, tuning
 from slatnet._model.errors import InputError
 from slatnet._model.limits import MAX_ID_CHARS, MAX_TIME_S, max_slot_rows, possible
 from slatnet._model.records import Reading
@@ -62,7 +62,8 @@ class Tracker:
         self._heard: set[str] = set()  # the tags in those rows
         self._leap: tuple[int, Reading | None] | None = None
         self.skipped = Counter()
-        for note in (*remarks.notes, *(options.map.misfits(self._nodes) if options.map else ())):
+        misfits = options.map.misfits(self._nodes) if options.map else ()
+        for note in (*remarks.notes, *misfits, *tuning.notes(options)):
             warnings.warn(note, stacklevel=2)
 
     def feed(

@@ -16,6 +16,7 @@ from slatnet._boards.console import BoardError, Console, Facts
 from slatnet._boards.flash_request import CONFIG_FILE, FlashRequest
 from slatnet._boards.port import outlast_reset
 from slatnet._boards.serial_link import Link, NoAnswer, Refused
+from slatnet._model import tuning
 from slatnet._model.errors import DeviceError
 from slatnet._model.ids import listed, printable, quoted
 from slatnet._toolchain.micropython import MPY_VERSION
@@ -179,9 +180,11 @@ def _sum_up(
         say(f"Mote {quoted(request.id)} is running, and listens for {listed(net.tag_names())}")
         if (radio_map := request.options.map) and request.options.filter == "slat":
             part = radio_map.fitting(request.nodes).get(request.id)
-            say(f"Radio map: {part.grids()[0].size:,} bytes" if part else "Radio map: none for this mote")
+            say(f"Radio map: {part.cells():,} bytes" if part else "Radio map: none for this mote")
             for misfit in radio_map.misfits(request.nodes):
                 say(f"Warning: {misfit}")
+        for note in tuning.notes(request.options):
+            say(f"Warning: {note}")
         if profile.current and request.battery_mah:
             mean_ma = profile.current.idle_mote_ma(
                 request.transport, request.options.doze_slots, request.options.slot_s

@@ -12,6 +12,7 @@ from pathlib import Path
 from slatnet._files.input.nodes import read_nodes
 from slatnet._files.input.remarks import Remarks
 from slatnet._files.output.folder import OutputFolder
+from slatnet._model import tuning
 from slatnet._model.errors import InputError
 from slatnet._model.ids import listed
 from slatnet._model.settings_files import load_options, load_scenario
@@ -173,8 +174,9 @@ def _on_its_floor(plan: FloorPlan, home: Home, network: Network) -> FloorPlan:
 
 
 def _misfits(network: Network) -> Iterator[str]:
-    """Settings that do not go with the motes."""
+    """Settings that have no effect, or do not go with the motes."""
     options = network.options
+    yield from tuning.notes(options)
     yield from options.map.misfits(network.nodes) if options.map else ()
     if strangers := sorted(set(options.radio.offsets_db) - {node.id for node in network.nodes}):
         yield f"radio.offsets_db has no effect for ids that are not motes: {listed(strangers, 4)}."
