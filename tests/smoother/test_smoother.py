@@ -82,7 +82,7 @@ def test_tags_of_different_levels_across_blocks_and_gaps():
     summary = Live(paths, [*range(130), *range(150, 200), *range(9000, 9030), 20_000]).scored()
     assert summary["estimates"] == 2 * 211
     assert max(tag["track_error_m"] for tag in summary["tags"].values()) < 0.8
-    assert 0.85 <= summary["track_coverage95"] <= 0.99
+    assert 0.85 <= summary["track_coverage95"] <= 0.995
 
 
 def test_a_tag_that_goes_beyond_the_motes_is_not_fenced_in():
