@@ -1,175 +1,171 @@
-"""One head update of `slat` on ranges, in floats. docs/ranges.md has the model."""
+"""One head update of `slat` on ranges, in floats, written from the model in docs/ranges.md."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from slatcore.protocol import track as report_words
+from slatcore.filters import Filter
+from slatcore.filters.slat.ranges.tuning import COASTING_SLOTS, SPACING_M, TUNED
+from slatcore.protocol import track as report
 from slatcore.protocol.track import Track
 from slatcore.settings import RANGE_ZERO_Q7, Settings
-from slatcore.survey import links as link_words
 from slatcore.survey.place import Place
 from slatnet._reference.sensor import Floats
-from slatnet._reference.slat.inputs import WIDEST_M2, from_head_m, outline_m, unpacked_m2
-from slatnet._reference.slat.walls import indoors
+from slatnet._reference.slat.inference import ROUNDS, Estimate, Prior, ascend, draw, moments, with_images
+from slatnet._reference.slat.inputs import (
+    RANGE_M,
+    WIDEST_M2,
+    from_head_m,
+    outline_m,
+    read_handoff,
+    unpacked_m2,
+)
+from slatnet._reference.slat.walls import indoors, way_in_m
 
-ROUNDS = 5
-FARTHEST_M = 250.0
+_TUNED = {name: value_q8 / 256 for name, _, value_q8 in TUNED}
+_WORTH = 1 / (1 + _TUNED["lasting"])
+_UNIT_M = 1 / 4  # of the common part
+_JUMP = 32  # a squared move of so many strides teaches only the position
+_STIFFEST = 256  # per square metre: the fit counts a slot's ranges as no more precise, all together
 
 
-@dataclass
-class Belief:
+class Radio(NamedTuple):
     noise_m2: float
-    maturity: float
-    offset_m: float = 0.0
-    scale: float = 0.0  # over 1
-    motion: float = 0.0
-    tie: float = 0.0
-    slack: float = 0.0
-    mean_m: Floats | None = None
-    covariance: Floats | None = None
-    velocity_mps: Floats | None = None
+    offset_m: float
+    offset_m2: float
+    scale: float  # less 1
+    scale_var: float
 
 
-class Problem(NamedTuple):
-    """The unknowns are x, y, the offset and the scale."""
-
-    places_m: Floats
-    lifts_m2: Floats
-    ranges_m: Floats
-    variances: Floats
-    expected: Floats
-    prior: Floats  # the covariance of x and y
-    error_precisions: Floats  # of the offset and the scale
-    centroid_m: Floats
-    width_m2: float
-    long_freedom: int
-
-
-def _decode(handoff: bytes, place: Place) -> Belief:
-    bits = int.from_bytes(handoff[9:], "little")
-    fields = []
-    for size in (10, 10, 4, 8, 6, 5, 5):
-        bits, field = divmod(bits, 2**size)
-        fields.append(field)
-    scale, offset, maturity, noise, motion, tie, slack = fields
-    var_x, var_y = np.clip(unpacked_m2(list(handoff[4:6])), 2**-10, WIDEST_M2)
-    cov_xy = np.sqrt(var_x * var_y) * max(handoff[6] - 128, -127) / 128
-    return Belief(
-        noise_m2=float(np.clip(2 ** (noise / 8 - 14), 2**-11, 128)),
-        maturity=maturity,
-        offset_m=offset / 64 - 8,
-        scale=scale / 2048 - 1 / 32,
-        motion=2 ** (motion / 4 - 6),
-        tie=2 ** (tie / 4 - 6),
-        slack=2 ** (slack / 2 - 8),
-        mean_m=from_head_m(np.frombuffer(handoff, "<u2", 2), place),
-        covariance=np.array([[var_x, cov_xy], [cov_xy, var_y]]),
-        velocity_mps=(np.array(list(handoff[7:9])) - 128) / 8,
+def read_radio(handoff: bytes, settings: Settings) -> Radio:
+    if not handoff:
+        noise_m = 1 if settings.range_noise_q7 is None else settings.range_noise_q7 / 128
+        share = 1 / 16 if settings.range_scale_q14 else 1
+        return Radio(min(max(noise_m**2, 2**-11), 128), 0, share / 4, 0, share / 256)
+    doubts, errors = int.from_bytes(handoff[10:12], "little"), int.from_bytes(handoff[12:], "little")
+    return Radio(
+        noise_m2=2 ** (handoff[9] / 8 - 12),
+        offset_m=(errors % 4096 - 2047) / 256,
+        offset_m2=2 ** (doubts % 64 / 3 - 14),
+        scale=(errors // 4096 - 256) / 8192,
+        scale_var=2 ** (doubts // 64 % 64 / 3 - 28),
     )
 
 
-def _fit(p: Problem, start_m: Floats, jump_m2: float) -> tuple[Floats, float]:
-    """The place, and its cost in half bits."""
-    state, covariance = np.r_[start_m, p.expected[2:]], p.prior
-    blur_m2, grown_m2 = np.trace(p.prior) / 2, jump_m2
-    for number in range(ROUNDS + 1):
-        ways_m = state[:2] - p.places_m
-        distances_m = np.sqrt((ways_m**2).sum(1) + p.lifts_m2)
-        residuals_m = np.clip(p.ranges_m - (1 + state[3]) * distances_m - state[2], -64, 64)
-        freedoms = np.where(residuals_m > 0, p.long_freedom, 6)
-        if number == ROUNDS:
-            break
-        blur_m2 += (number == 0) * np.abs(residuals_m).mean() ** 2
-        bearings = ways_m / distances_m[:, None]
-        sideways = bearings[:, ::-1] * (1, -1)
-        bows_m = np.minimum((sideways @ covariance * sideways).sum(1) / distances_m, distances_m.clip(0, 64))
-        variances = p.variances + bows_m**2
-        gates = variances + blur_m2 + (len(variances) < 3) * np.trace(p.prior) / 2
-        weights = 1 / (variances * (1 + residuals_m**2 / freedoms / gates))
+class Model:
+    """range = offset + common part + (1 + scale) * distance + noise. `scale` is the fit's so far."""
 
-        springs = np.diag(np.r_[0, 0, p.error_precisions])
-        springs[:2, :2] = np.linalg.inv(p.prior + grown_m2 * np.eye(2))
-        gradients = np.c_[bearings, np.ones(len(weights)), distances_m]
-        curvature = gradients.T * weights @ gradients + springs
-        force = gradients.T @ (weights * residuals_m) + springs @ (p.expected - state)
-        curvature[:2, :2] += np.eye(2) / p.width_m2
-        force[:2] += (p.centroid_m - state[:2]) / p.width_m2
-        free = 2 if number < 2 else 4
-        joint = np.linalg.inv(curvature[:free, :free])
-        state[:free] += joint @ force[:free]
-        state = np.clip(
-            state, (-FARTHEST_M, -FARTHEST_M, -7.8, -1 / 32), (FARTHEST_M, FARTHEST_M, 7.8, 3 / 8)
-        )
-        covariance, blur_m2 = joint[:2, :2], blur_m2 / 4
-        surprise_m2 = (np.clip(state[:2] - p.expected[:2], -64, 64) ** 2).sum()
-        grown_m2 = max(surprise_m2 / 2 - np.trace(p.prior), 0) if jump_m2 else 0
-    cost = freedoms @ np.log2(1 + residuals_m**2 / freedoms / p.variances)
-    return state[:2], cost + min(3 * np.log2(1 + surprise_m2 / 3 / np.trace(p.prior)), 4)
+    def __init__(self, settings: Settings, place: Place, track: Track) -> None:
+        self.radio = radio = read_radio(track.handoff or track.lapsed, settings)
+        self.scale = radio.scale
+        reports = np.array(track.reports, dtype=int).reshape(-1, report.ROW)[: track.report_count]
+        self.places_m = from_head_m(reports[:, [report.X, report.Y]], place)
+        self.rises_m = np.maximum(abs(reports[:, report.SHAPE] % 256 - 128), 1) / 8
+        self.ranges_m = (reports[:, report.READING] - RANGE_ZERO_Q7) / 128
+        self.variances = radio.noise_m2 + unpacked_m2(reports[:, report.SHAPE] // 256).clip(0, 256) + 2**-11
+
+        belief = read_handoff(track.handoff or track.lapsed, place)
+        shares = (self.ranges_m.clip(0) + 1) ** -2
+        centroid_m = shares @ self.places_m / shares.sum()
+        slots = (track.age_slots or 1) if track.handoff else 0
+        velocity_m = belief.velocity_m * (0 < slots <= COASTING_SLOTS)
+        if slots:
+            predicted_m, old = belief.mean_m + slots * velocity_m, belief.covariance
+        else:
+            predicted_m = centroid_m = belief.mean_m if track.lapsed and len(reports) < 3 else centroid_m
+            old = (4 * SPACING_M) ** 2 * np.eye(2)
+        self.handed_on_m2 = np.trace(old) * (slots > 0)
+        times = reports[:, report.OWN_1] % 256 / 256
+        self.places_m -= np.outer(times - times.mean(), velocity_m)
+
+        seconds = min(max(slots, 1) * settings.slot_ms / 1000, 64)
+        drift_m2 = (_TUNED["drift"] * SPACING_M) ** 2 * seconds * (1 + max(seconds - 1, 0) / 8)
+        stride_m2 = min(drift_m2 + _TUNED["swerve"] * slots * velocity_m @ velocity_m, WIDEST_M2)
+        common_var = (radio.offset_m2 + (0.02 + _TUNED["body"]) * radio.noise_m2) / _UNIT_M**2
+        near = centroid_m, 1.5 * SPACING_M**2, _TUNED["nearness"]
+        self.prior = Prior(predicted_m.clip(-RANGE_M, RANGE_M), old, stride_m2, common_var, *near)
+
+    def distances_m(self, points_m: Floats) -> Floats:
+        return np.asarray(np.sqrt(((points_m[..., None, :] - self.places_m) ** 2).sum(-1) + self.rises_m**2))
+
+    def residuals_m(self, points_m: Floats) -> Floats:
+        """With the common part still in them."""
+        return self.ranges_m - self.radio.offset_m - (1 + self.scale) * self.distances_m(points_m)
+
+    def gates(self, residuals_m: Floats) -> Floats:
+        return np.where(residuals_m > 0, _TUNED["fade_sd"], _TUNED["peak_sd"])
+
+    def linearise(self, estimate: Estimate, number: int) -> tuple[Floats, Floats]:
+        """Also set `weights`, and move `scale` to its best. It is integrated out of the result."""
+        held = number < 2 or np.trace(estimate.move) > _JUMP * self.prior.stride_m2
+        if held:
+            self.scale = self.radio.scale
+        distances_m = self.distances_m(estimate.mean_m)
+        residuals_m = (self.residuals_m(estimate.mean_m) - _UNIT_M * estimate.common).clip(-64, 64)
+        widened = self.variances + abs(residuals_m).mean() ** 2 / (number + 2)
+        weights = 1 / self.variances / np.maximum((residuals_m / self.gates(residuals_m)) ** 2 / widened, 1)
+        self.weights = _WORTH * weights * min(_STIFFEST / weights.sum(), 1)
+
+        slopes = (1 + self.scale) * (estimate.mean_m - self.places_m) / distances_m[:, None]
+        jacobian = np.c_[slopes, np.full(len(weights), _UNIT_M), distances_m]
+        jacobian[:, 2:] *= not held
+        precision, force = jacobian.T * self.weights @ jacobian, jacobian.T * self.weights @ residuals_m
+        pivot = precision[3, 3] + 1 / self.radio.scale_var
+        step = (force[3] + (self.radio.scale - self.scale) / self.radio.scale_var) / pivot
+        self.scale = min(max(self.scale + step, -1 / 32), 3 / 8)
+        coupling = precision[:3, 3]
+        return precision[:3, :3] - np.outer(coupling, coupling) / pivot, force[:3] - coupling * step
+
+    def readings_cost(self, points_m: Floats, common_var: float) -> Floats:
+        """Minus the log-likelihood, with the common part at its best for each point."""
+        residuals_m, common_m2 = self.residuals_m(points_m), common_var * _UNIT_M**2
+        commons_m = residuals_m @ self.weights / (self.weights.sum() + 1 / common_m2)
+        residuals_m -= commons_m[:, None]
+        squares, gates = residuals_m**2 / self.variances, self.gates(residuals_m) ** 2
+        tails = gates * (1 + np.log(np.maximum(squares / gates, 1)))
+        return np.asarray(_WORTH * np.minimum(squares, tails).sum(-1) + commons_m**2 / common_m2) / 2
+
+    def place_cost(self, points_m: Floats, move: Floats, corners_m: Floats | None) -> Floats:
+        """Of the prediction, the centroid and any outline."""
+        prior = self.prior
+        predicted, ways_m = prior.old_covariance + move, points_m - prior.predicted_m
+        cost = ((ways_m @ np.linalg.inv(predicted)) * ways_m).sum(-1) / 2
+        cost += prior.nearness * np.log1p(((points_m - prior.centroid_m) ** 2).sum(-1) / prior.centroid_m2)
+        if corners_m is not None:
+            outside = (way_in_m(points_m, corners_m) ** 2).sum(-1) / (SPACING_M / 5) ** 2
+            cost += _TUNED["walls"] * (1 - self.handed_on_m2 / np.trace(predicted)) * np.log1p(outside)
+        return np.asarray(cost)
 
 
-def _predict(belief: Belief, seconds: float) -> tuple[Floats, Floats]:
-    assert belief.mean_m is not None and belief.covariance is not None and belief.velocity_mps is not None
-    motion = belief.motion + min(float(belief.velocity_mps @ belief.velocity_mps), 4) / 5
-    wander_m2 = belief.slack * seconds**2 + motion * seconds * (seconds**2 / 3 + 0.3)
-    prior = (1 + belief.tie * seconds) ** 2 * belief.covariance + wander_m2 * np.eye(2)
-    return np.clip(belief.mean_m + belief.velocity_mps * seconds, -FARTHEST_M, FARTHEST_M), prior
-
-
-def lead(settings: Settings, place: Place, track: Track, filter: Any) -> tuple[float, float]:
-    if handoff := track.handoff or filter.followed[track.tag]:
-        belief = _decode(handoff, place)
-    else:
-        noise_m = 1.0 if settings.range_noise_q7 is None else settings.range_noise_q7 / 128
-        belief = Belief(float(np.clip(noise_m**2, 2**-11, 128)), 4 if settings.range_scale_q14 else 0)
-    reports = np.array(track.reports, dtype=int).reshape(-1, report_words.ROW)[: track.report_count]
-    count, shapes = len(reports), reports[:, report_words.SHAPE]
-    places_m, ranges_m = (
-        from_head_m(reports[:, 1:3], place),
-        (reports[:, report_words.READING] - RANGE_ZERO_Q7) / 128,
+def _start_m(model: Model, settings: Settings, track: Track) -> Floats:
+    """Off the line of the motes, or at the centroid if the tag has jumped."""
+    prior = model.prior
+    if not track.handoff:
+        return prior.predicted_m + np.array([1 / 8, 1 / 16])
+    if settings.across_q12:
+        across = np.array(settings.across_q12 if any(settings.across_q12) else (4096, 0)) / 4096
+        return np.asarray(prior.predicted_m + across * np.sqrt(model.handed_on_m2))
+    missed_m = abs(model.residuals_m(prior.predicted_m)).mean()
+    return (
+        prior.centroid_m
+        if track.report_count >= 3 and missed_m**2 > _JUMP * prior.stride_m2
+        else prior.predicted_m
     )
-    variances = (
-        belief.noise_m2 * (1 + (ranges_m / 64) ** 2) + np.minimum(unpacked_m2(shapes // 256), 256) + 2**-11
+
+
+def lead(settings: Settings, place: Place, track: Track, filter: Filter) -> tuple[float, float]:
+    model, corners_m = Model(settings, place, track), outline_m(settings, place)
+    prior = model.prior
+    move = (prior.stride_m2 + _TUNED["dash"] * SPACING_M**2) * np.eye(2)
+    start = Estimate(_start_m(model, settings, track), prior.old_covariance, 0.0, move, prior.common_var)
+    fitted = ascend(prior, start, model.linearise)
+    model.linearise(fitted, ROUNDS - 1)
+
+    points_m, drawn_costs = draw(fitted.mean_m, fitted.covariance, 32)
+    costs = model.readings_cost(points_m, fitted.common_var) + model.place_cost(
+        points_m, fitted.move, corners_m
     )
-    spans_m = ranges_m.clip(0) + 1
-    centroid_m = np.average(places_m, axis=0, weights=spans_m**-2)
-    width_m2 = min(spans_m.min() + 1, 128) ** 2
-
-    if track.handoff:
-        slot_s = settings.slot_ms / 1000
-        predicted_m, prior = _predict(belief, min(slot_s * max(track.age_slots, 1), 30))
-        times = reports[:, report_words.OWN_1] % 256
-        places_m -= np.outer((times - times.mean()) / 256 * slot_s, np.asarray(belief.velocity_mps))
-    else:
-        links = np.array(filter.links.table, dtype=int).reshape(-1, link_words.ROW)[: filter.links.count]
-        middle_m = from_head_m(links[:, 1:3], place).sum(0) / (len(links) + 1)
-        guess_m = centroid_m if count >= 3 else middle_m if belief.mean_m is None else belief.mean_m
-        predicted_m, prior = guess_m + np.array([1 / 8, 1 / 16]), width_m2 / 4 * np.eye(2)
-
-    first = np.array([2 / (1 + belief.offset_m**2), (256 / 20) ** 2])
-    learned = (belief.maturity + 4 * (count < 3)) / variances.mean() * np.array([4, spans_m.max() ** 2 / 2])
-    errors = np.array([belief.offset_m, belief.scale]) * (1 - first / (first + learned) / 8)
-    lifts_m2 = ((shapes % 256 - 128) / 8) ** 2 + 1 / 64
-    expected = np.r_[predicted_m, errors]
-    freedom = 1 if belief.noise_m2 < 0.09155 else 2
-    problem = Problem(
-        places_m,
-        lifts_m2,
-        ranges_m,
-        variances,
-        expected,
-        prior,
-        first + learned,
-        centroid_m,
-        width_m2,
-        freedom,
-    )
-
-    found_m, cost = _fit(problem, predicted_m, 4.0 * (count >= 3))
-    if track.handoff and 3 <= count <= 16 and cost > 7 + count / 2:
-        other_m, other_cost = _fit(problem, centroid_m, width_m2 / 4)
-        if other_cost + 3 < cost:
-            found_m = other_m
-    found_m = indoors(found_m, outline_m(settings, place))
-    return place.x_q7 / 128 + found_m[0], place.y_q7 / 128 + found_m[1]
+    mean_m, covariance = moments(points_m, softmax(drawn_costs - costs)[None], fitted.covariance)
+    (x_m, y_m), _ = with_images(settings, indoors(mean_m, corners_m), covariance)
+    return place.x_q7 / 128 + x_m, place.y_q7 / 128 + y_m

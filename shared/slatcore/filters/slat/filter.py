@@ -6,21 +6,21 @@ hands on their mean and covariance. Each mote that reported then learns about it
 """
 
 from slatcore.filters import Filter
-from slatcore.filters.slat import building, handoff, motion, report, sample, update
+from slatcore.filters.slat import building, handoff, head, motion, report, sample, update
 from slatcore.filters.slat import columns as col
 from slatcore.filters.slat import state as at
 from slatcore.filters.slat.cluster import add_silent, gather, summarise
 from slatcore.filters.slat.floors import NONE, Floors
 from slatcore.filters.slat.history import History
 from slatcore.filters.slat.learn import ENOUGH_REPORTS, learn
-from slatcore.filters.slat.measure import rssi
+from slatcore.filters.slat.measure import news, rssi
 from slatcore.filters.slat.member import Member
 from slatcore.filters.slat.mirror import add_images
 from slatcore.filters.slat.outline import Outline
 from slatcore.filters.slat.radio_map import RadioMap
 from slatcore.filters.slat.tilt import set_pivot
 from slatcore.filters.slat.tuning import workspace
-from slatcore.fixed.matrix import VECTOR, matrix_at
+from slatcore.fixed.matrix import VECTOR
 from slatcore.fixed.operations import clamp
 from slatcore.fixed.tables import TABLES
 from slatcore.fixed.viper import const, halfwords, words
@@ -30,11 +30,9 @@ from slatcore.survey.links import Links
 from slatcore.survey.place import Place
 from slatcore.survey.survey import Survey, upgraded
 
-_ROUNDS = const(5)
 _FEW_ROWS = const(16)  # up to here the posterior is far from Gaussian, and samples are cheap
 _FEW_POINTS = sample.spiral(32)
 _MANY_POINTS = sample.spiral(64)
-_LIKELIHOODS_A_CALL = const(360)  # so that no call keeps the radio waiting
 
 # Where learning starts: a walk indoors.
 _NOISE_VAR_Q8 = const(25 << 8)
@@ -89,8 +87,9 @@ class Slat(Filter):
         if not track.handoff:
             self._start_level()
 
-        motion.predict(w, (track.age_slots or 1) if track.handoff else 0)
-        self._fit()
+        news.predict(w, (track.age_slots or 1) if track.handoff else 0)
+        update.begin(w)
+        self.work += head.fit(rssi.linearise, rows, w)
         self._sample(rival)
         if floors:
             floors.judge(rows, w, rival)
@@ -104,7 +103,8 @@ class Slat(Filter):
         motion.learn_velocity(w)
         handoff.pack(w, self._packed, TABLES)
         track.handoff = bytes(self._packed)
-        self._show(track)
+        track.floor = w[at.FLOOR] if floors else 0
+        head.show(w, self.place, track, _LEAST_SHOWN_Q14)
 
     def follow(self, track: Track) -> None:
         w, tag = self._w, track.tag
@@ -135,9 +135,8 @@ class Slat(Filter):
 
     def _recall(self, packed: bytes) -> None:
         """Make this mote the origin, and believe a hand-off if there is one. All tags share the workspace."""
-        w, place = self._w, self.place
-        w[at.ORIGIN_Q7] = place.x_q7 & 0xFFFF
-        w[at.ORIGIN_Q7 + 1] = place.y_q7 & 0xFFFF
+        w = self._w
+        head.centre(w, self.place)
         if packed:
             handoff.unpack(w, packed)
         else:
@@ -164,16 +163,6 @@ class Slat(Filter):
             w[at.LEVEL_Q8] = clamp(fitted_q8 + w[at.SPACING_LOSS_Q8], 1, 0xFFFF)
             w[at.LEVEL_VAR_Q10] = w[at.NOISE_VAR_Q8]
 
-    def _fit(self) -> None:
-        w = self._w
-        update.begin(w)
-        for _ in range(_ROUNDS):
-            self.work += 4 * rssi.linearise(self._rows, TABLES, w)
-            update.set_prediction(w)
-            update.step(w)
-            motion.update_wishart(w)
-        update.set_prediction(w)
-
     def _sample(self, rival: int) -> None:
         w, rows, cloud, links = self._w, self._rows, self._cloud, self.links
         points = _MANY_POINTS if w[at.ROWS] <= _FEW_ROWS and rival == NONE else _FEW_POINTS
@@ -191,25 +180,11 @@ class Slat(Filter):
         rssi.prepare(rows, w)
         if self._floors and rival != NONE:
             self._floors.add_rival(cloud, w, count)
-            self._weigh(0, count)
+            self.work += head.weigh(rssi.weigh, rows, w, cloud, 0, count)
             self._floors.stand_on(rows, w, rival)
             samples *= 2
-        self._weigh(samples - count, samples)
+        self.work += head.weigh(rssi.weigh, rows, w, cloud, samples - count, samples)
         sample.take_moments(cloud, points, w, TABLES, count, samples)
-
-    def _weigh(self, first: int, end: int) -> None:
-        run = _LIKELIHOODS_A_CALL // self._w[at.ROWS]
-        for start in range(first, end, run):
-            self.work += rssi.weigh(self._rows, TABLES, self._w, self._cloud, start, min(start + run, end))
-
-    def _show(self, track: Track) -> None:
-        """The belief is about the tag among the motes. On the user's map, their own errors add to it."""
-        w, place = self._w, self.place
-        track.x_q7, track.y_q7 = place.x_q7 + w[at.MEAN_Q7], place.y_q7 + w[at.MEAN_Q7 + 1]
-        track.floor = w[at.FLOOR] if self._floors else 0
-        motes_q14 = place.common_q14 + w[at.DOUBT_Q14] // (w[at.REPORTS] + 1) + _LEAST_SHOWN_Q14
-        xx_q14, track.cov_xy_q14, yy_q14 = matrix_at(w, at.COVARIANCE_Q14)
-        track.var_x_q14, track.var_y_q14 = xx_q14 + motes_q14, yy_q14 + motes_q14
 
 
 def create(settings: Settings, place: Place, links: Links) -> Filter:

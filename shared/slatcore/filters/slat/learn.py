@@ -25,7 +25,7 @@ def learn(rows: ptr16, w: ptr32) -> int:
         misfit_q8 += min(squared(residual_q8) // rows[row + col.VAR_Q8], squared(w[at.FADE]) >> 8)
     if w[at.REPORTS] >= ENOUGH_REPORTS:
         # With the right variance, the misfit would equal the degrees of freedom that the fit has left.
-        freedom_q8 = max((w[at.REPORTS] << 8) - _fitted_q8(w), 0)
+        freedom_q8 = max((w[at.REPORTS] << 8) - fitted_q8(w), 0)
         var_q8 = muldiv(w[at.NOISE_VAR_Q8], misfit_q8 + _NOISE_MEMORY_Q8, freedom_q8 + _NOISE_MEMORY_Q8)
         w[at.NOISE_VAR_Q8] = min(var_q8, 0xFFFF)
 
@@ -36,7 +36,7 @@ def learn(rows: ptr16, w: ptr32) -> int:
         w[at.CORRELATION_Q8] = clamp(correlation_q8, 0, _MOST_CORRELATION_Q8)
 
     if w[at.GIVEN_LEVEL_Q8] == 0:
-        _learn_level(w)
+        learn_level(w)
     # Among shadows the readings count for little, and leave part of the common loss in their residuals.
     # The members must not take that for their offsets.
     mean_q8 = mul_q(residuals_q8 // w[at.REPORTS], w[at.SHADOWS_Q8], 8)
@@ -45,7 +45,7 @@ def learn(rows: ptr16, w: ptr32) -> int:
 
 
 @inline
-def _fitted_q8(w: ptr32) -> int:
+def fitted_q8(w: ptr32) -> int:
     """The degrees of freedom that the position and the common loss have taken: 3, less their priors'."""
     held_q8 = muldiv(common_prior_q14(w), 256, common_prior_q14(w) + w[at.COMMON_WEIGHT_Q14])
     for i in range(MATRIX):
@@ -54,7 +54,7 @@ def _fitted_q8(w: ptr32) -> int:
 
 
 @inline
-def _learn_level(w: ptr32) -> None:
+def learn_level(w: ptr32) -> None:
     """The level takes its share of the common loss, or all that a body does not explain, if that is more."""
     usual_q12 = muldiv(w[at.LEVEL_VAR_Q10], 4096, usual_common_q10(w))
     gain_q12 = max(4096 - muldiv(w[at.BODY_VAR_Q10], 4096, w[at.COMMON_PRIOR_Q10]), usual_q12)

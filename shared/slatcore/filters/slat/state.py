@@ -51,6 +51,7 @@ SPACING_Q7 = _words.field()
 SPACING_Q14 = _words.field()  # its square
 AXIS_Q12 = _words.field(VECTOR)  # the direction of the building's walls
 SLOT_Q8 = _words.field()  # seconds
+COASTING_SLOTS = _words.field()  # a shorter gap teaches the velocity, and a longer one forgets it
 GIVEN_LIMIT_Q8 = _words.field()  # the greatest loss that is heard
 GIVEN_LEVEL_Q8 = _words.field()  # the tag's loss at 1 m
 GIVEN_NOISE_VAR_Q8 = _words.field()
@@ -102,6 +103,7 @@ BODY_VAR_Q10 = _words.field()  # of the part of COMMON that is new in each slot
 COMMON_PRIOR_Q10 = _words.field()  # the variance of COMMON's prior, which grows if the level has jumped
 
 # The fit: precisions, and their forces.
+ROUND = _words.field()  # from 0
 PREDICTION_Q18 = _words.field(MATRIX)
 PREDICTION_FORCE_Q14 = _words.field(VECTOR)
 DATA_Q18 = _words.field(MATRIX)  # the readings, on the position

@@ -1,1 +1,1 @@
-"""`slat` for radios that measure distance. Start at `filter.py`; docs/ranges.md has the model."""
+"""What the update of `slat` needs round it to run on ranges. No board's image holds any of it."""

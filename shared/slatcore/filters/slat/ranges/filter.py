@@ -1,20 +1,24 @@
-"""`slat` on ranges.
+"""`slat` on ranges: the same update, with `measure.range` as its model. docs/ranges.md describes it.
 
-The head fits the tag's position, and the offset and scale that all ranges share, to the cluster's reports
-and the prediction, and hands on one Gaussian. Each mote that reported then learns its own offset and place.
+Each mote that reported then learns its own offset and place, in `anchor`.
 """
 
 from slatcore.filters import Filter
+from slatcore.filters.slat import building, head, motion, sample, update
+from slatcore.filters.slat import columns as col
+from slatcore.filters.slat import state as at
+from slatcore.filters.slat.learn import ENOUGH_REPORTS
+from slatcore.filters.slat.measure import range as model
+from slatcore.filters.slat.mirror import add_images
 from slatcore.filters.slat.outline import Outline
-from slatcore.filters.slat.ranges import errors, handoff, motion
+from slatcore.filters.slat.ranges import handoff
 from slatcore.filters.slat.ranges import rows as make
-from slatcore.filters.slat.ranges import state as at
+from slatcore.filters.slat.ranges import state as own
 from slatcore.filters.slat.ranges.anchor import Anchor
-from slatcore.filters.slat.ranges.ellipse import look_round, show
-from slatcore.filters.slat.ranges.equations import add_rows
-from slatcore.filters.slat.ranges.fit import beats_rival, fit, measure, set_aside, weigh
-from slatcore.fixed.matrix import matrix_at, set_vector, trace
-from slatcore.fixed.operations import clamp, halfword, round_div, squared, within
+from slatcore.filters.slat.ranges.learn import learn
+from slatcore.filters.slat.ranges.tuning import workspace
+from slatcore.fixed.matrix import VECTOR, set_vector, trace
+from slatcore.fixed.operations import clamp, halfword, mul_q, round_div, squared, within
 from slatcore.fixed.scalar import isqrt, muldiv
 from slatcore.fixed.tables import TABLES
 from slatcore.fixed.viper import const, words
@@ -23,13 +27,18 @@ from slatcore.settings import RANGE_ZERO_Q7, Settings
 from slatcore.survey.links import Links
 from slatcore.survey.place import Place
 
-_FIRST_NOISE_Q14 = const(1 << 14)
-_CALIBRATED_MATURITY_Q8 = const(4 << 8)
-_LONGEST_GAP_Q8 = const(30 << 8)  # seconds
-_JUMP_Q14 = const(4 << 14)  # a fit starts by allowing a 2 m jump, or it would never find one
-_FEW_ROWS = const(16)  # up to here the ranges may fit two places, so the fit starts twice
+_SAMPLES = const(32)
+_POINTS = sample.spiral(_SAMPLES)
+
+# Where learning starts.
+_NOISE_Q12 = const(1 << 12)  # (1 m)**2
+_OFFSET_VAR_Q14 = const(4096)  # (50 cm)**2, with Cauchy's tails
+_SCALE_VAR_Q28 = const(1 << 20)  # (6%)**2
+_CALIBRATED_BITS = const(4)  # a calibration leaves a quarter of those last two deviations
+_SCALE_DRIFT_Q28 = const(1)  # at each update, so that an early error is not kept for ever
+_LEAST_SHOWN_Q14 = const(144)  # (9 cm)**2: where an antenna is in a tag, and a tag in a slot
+_ASIDE_Q7 = const(16)
 _APART_Q7 = const(192)  # between the places of a tag that a mote learns from
-_CORRELATION_MEMORY = const(16)  # slots
 
 
 class Ranger(Filter):
@@ -37,18 +46,13 @@ class Ranger(Filter):
 
     def __init__(self, settings: Settings, place: Place, links: Links) -> None:
         super().__init__(settings, place, links)
-        self._w = words(at.SIZE)
-        self._rows = words(at.ROW * MAX_REPORTS)
+        self._w = workspace(settings)
+        self._rows = words(own.ROW * MAX_REPORTS)
+        self._cloud = words(col.SAMPLE * _SAMPLES)
         self._packed = bytearray(HANDOFF_BYTES)
         self._outline = Outline(settings.outline_q7, place) if settings.outline_q7 else None
         self._anchor = Anchor(settings, place, links, self._w, self._rows)
-        self._slot_q8 = clamp(muldiv(settings.slot_ms, 256, 1000), 1, 1 << 14)
-        self._chance = settings.number
-
-        self.followed = [b""] * settings.tags  # by tag: the last hand-off, which outlives the track
-        self._errors_q4 = [0] * settings.tags  # this mote's residual then, in deviations
         self._sighted: list[tuple[int, int] | None] = [None] * settings.tags  # where it last learned from it
-        self._correlation_q12 = 2048
 
     def locate(self) -> None:
         self.work += self._anchor.step()
@@ -57,83 +61,66 @@ class Ranger(Filter):
         self._anchor.forget()
 
     def report(self, track: Track) -> bool:
-        settings, own, count = self.settings, track.reports, track.packet_count
-        middle = sorted(min(packet, 0xFFFF) for packet in track.packets[:count])[
-            count >> 2 : count - (count >> 2)
-        ]
+        settings, said, count = self.settings, track.reports, track.packet_count
+        packets = sorted(min(packet, 0xFFFF) for packet in track.packets[:count])
+        middle = packets[count >> 2 : count - (count >> 2)]
         range_q7 = round_div(sum(middle), len(middle)) - RANGE_ZERO_Q7 - (settings.range_offset_q7 or 0)
         if settings.range_scale_q14:
             range_q7 = muldiv(range_q7, 1 << 14, settings.range_scale_q14)
-        own[READING] = halfword(range_q7 - self._anchor.offset_q7 + RANGE_ZERO_Q7)
-        own[OWN_1] = min((track.packet_ms << 8) // (count * settings.slot_ms), 255)
-        own[OWN_2] = clamp(self._correlation_q12 >> 4, 0, 255)
+        said[READING] = halfword(range_q7 - self._anchor.offset_q7 + RANGE_ZERO_Q7)
+        said[OWN_1], said[OWN_2] = min((track.packet_ms << 8) // (count * settings.slot_ms), 255), 0
         return True
 
     def lead(self, track: Track) -> None:
-        w, rows, place, count = self._w, self._rows, self.place, track.report_count
-        self._recall(track.handoff or self.followed[track.tag])
-        make.from_reports(rows, track.reports, w, count)
-        make.summarise(rows, w)
-        look_round(self.links.table, w, self.links.count)
-        enough = count >= at.ENOUGH_ROWS
-        if track.handoff:
-            motion.predict(w, min(self._slot_q8 * (track.age_slots or 1), _LONGEST_GAP_Q8))
-            self._align(track)
-        else:
-            motion.start(
-                w, at.CENTROID_Q7 if enough else at.MEAN_Q7 if self.followed[track.tag] else at.MIDDLE_Q7
-            )
-        offset_q10, scale_q14 = w[at.OFFSET_Q10], w[at.SCALE_Q14]
-        errors.expect(w)
+        w, rows = self._w, self._rows
+        self._recall(track.handoff or track.lapsed)
+        make.from_reports(rows, track.reports, w, track.report_count)
+        self._predict(track)
+        make.align(rows, track.reports, w, track.report_count)
 
-        self.work += fit(rows, w, at.PREDICTED_Q7, _JUMP_Q14 if enough else 0)
-        if track.handoff and enough and count <= _FEW_ROWS and set_aside(w):
-            self.work += fit(rows, w, at.CENTROID_Q7, w[at.WIDTH_Q14] >> 2)
-            if beats_rival(w):
-                set_vector(w, at.VELOCITY_Q7, 0, 0)
-        measure(rows, w)
-        weigh(rows, w, 0)
-        add_rows(rows, w)
-        show(w, make.mean_byte(track.reports, count, OWN_2), min(place.common_q14, at.VAGUEST_Q14))
-
-        motion.learn_velocity(w)
-        errors.learn_noise(w)
-        errors.doubt_if_biased(rows, w)
-        if track.handoff:
-            motion.learn_motion(w)
-            errors.discount(w, offset_q10, scale_q14)
-        self._chance = (self._chance * 5421 + track.reports[READING] + 1) & 0xFFFF
-        handoff.pack(w, self._packed, TABLES, self._chance)
-        track.handoff = bytes(self._packed)
+        update.begin(w)
+        self._choose_start()
+        self.work += head.fit(model.linearise, rows, w)
+        self._sample()
         if self._outline:
             self._outline.keep_inside(w, at.MEAN_Q7)
-        track.x_q7, track.y_q7 = place.x_q7 + w[at.MEAN_Q7], place.y_q7 + w[at.MEAN_Q7 + 1]
-        track.var_x_q14, track.cov_xy_q14, track.var_y_q14 = matrix_at(w, at.SHOWN_Q14)
+
+        if self.settings.across_q12 and track.report_count < ENOUGH_REPORTS:  # any radio would fit these
+            w[own.SCALE_Q14], w[own.SCALE_VAR_Q28] = w[own.OLD_SCALE_Q14], w[own.OLD_SCALE_VAR_Q28]
+        else:
+            learn(rows, w)
+        if self.settings.across_q12:
+            add_images(w, self.settings.across_q12)
+        if not model.is_jump(w, trace(w, at.MOVE_Q14)):
+            motion.learn_velocity(w)
+        handoff.pack(w, self._packed, TABLES)
+        track.handoff = bytes(self._packed)
+        head.show(w, self.place, track, _LEAST_SHOWN_Q14)
 
     def follow(self, track: Track) -> None:
-        w, rows, tag = self._w, self._rows, track.tag
+        # A mean on the motes' line is not where the tag is.
+        if track.report_count < ENOUGH_REPORTS or self.settings.across_q12:
+            return
+        w, rows = self._w, self._rows
         self._recall(track.handoff)
-        self.followed[tag] = track.handoff
         make.from_reports(rows, track.reports, w, 1)
-        self._align(track)
-        measure(rows, w)
+        make.align(rows, track.reports, w, track.report_count)
+        model.measure(rows, w)
         self.work += 4
-        residual_q7 = rows[at.ROW_RESIDUAL_Q7]
-        self._learn_correlation(tag, within(muldiv(residual_q7, 21, isqrt(rows[at.ROW_VAR_Q14])), 32))
 
         # An offset, or a wrong place, can be told from an error in the track only as the tag roams.
-        x_q7 = self.place.x_q7 + w[at.MEAN_Q7] - rows[at.ROW_PLACE_Q7]
-        y_q7 = self.place.y_q7 + w[at.MEAN_Q7 + 1] - rows[at.ROW_PLACE_Q7 + 1]
-        last = self._sighted[tag]
-        if track.report_count < at.ENOUGH_ROWS or (
+        x_q7 = self.place.x_q7 + w[at.MEAN_Q7] - col.off_grid_q7(rows[own.ROW_AT_Q6])
+        y_q7 = self.place.y_q7 + w[at.MEAN_Q7 + 1] - col.off_grid_q7(rows[own.ROW_AT_Q6 + 1])
+        last = self._sighted[track.tag]
+        if (
             last
             and squared(within(x_q7 - last[0], 256)) + squared(within(y_q7 - last[1], 256)) < _APART_Q7**2
         ):
             return
-        self._sighted[tag] = x_q7, y_q7
-        range_q7 = rows[at.ROW_DISTANCE_Q7] + residual_q7 + self._anchor.offset_q7
-        var_q14 = trace(w, at.COVARIANCE_Q14) >> 1
-        self.work += self._anchor.observe(x_q7, y_q7, range_q7, var_q14, w[at.NOISE_Q14], track.report_count)
+        self._sighted[track.tag] = x_q7, y_q7
+        range_q7 = (rows[own.ROW_DISTANCE_Q10] + rows[own.ROW_RESIDUAL_Q10] + 4 >> 3) + self._anchor.offset_q7
+        var_q14, noise_q14 = trace(w, at.COVARIANCE_Q14) >> 1, w[at.NOISE_VAR_Q8] << 2
+        self.work += self._anchor.observe(x_q7, y_q7, range_q7, var_q14, noise_q14, track.report_count)
 
     def save(self) -> "list[int]":
         return self._anchor.save()
@@ -144,25 +131,58 @@ class Ranger(Filter):
     def _recall(self, packed: bytes) -> None:
         """Take a hand-off or, with none, what the settings say of the radio."""
         w, settings = self._w, self.settings
-        self._anchor.centre()
+        head.centre(w, self.place)
         if packed:
             handoff.unpack(w, packed)
             return
         noise_q7 = settings.range_noise_q7
-        noise_q14 = _FIRST_NOISE_Q14 if noise_q7 is None else muldiv(noise_q7, noise_q7, 1)
-        w[at.NOISE_Q14] = clamp(noise_q14, at.LEAST_NOISE_Q14, at.MOST_NOISE_Q14)
-        w[at.MATURITY_Q8] = _CALIBRATED_MATURITY_Q8 if settings.range_scale_q14 else 0
-        w[at.MOTION_Q14] = motion.FIRST_MOTION_Q14
-        w[at.OFFSET_Q10] = w[at.SCALE_Q14] = 0
+        noise_q12 = _NOISE_Q12 if noise_q7 is None else muldiv(noise_q7, noise_q7, 4)
+        w[at.NOISE_VAR_Q8] = clamp(noise_q12, own.LEAST_NOISE_Q12, own.MOST_NOISE_Q12)
+        w[own.NOISE_WEIGHT_Q8] = own.LEAST_WEIGHT_Q8
+        down = _CALIBRATED_BITS if settings.range_scale_q14 else 0
+        w[at.LEVEL_Q8], w[at.LEVEL_VAR_Q10] = own.ZERO_Q10, _OFFSET_VAR_Q14 >> down
+        w[own.SCALE_Q14], w[own.SCALE_VAR_Q28] = 0, _SCALE_VAR_Q28 >> down
 
-    def _align(self, track: Track) -> None:
-        usual_time = make.mean_byte(track.reports, track.report_count, OWN_1)
-        make.align(self._rows, track.reports, self._w, usual_time, self._slot_q8)
+    def _predict(self, track: Track) -> None:
+        w = self._w
+        w[own.OLD_SCALE_Q14] = w[own.SCALE_Q14]
+        w[own.OLD_SCALE_VAR_Q28] = w[own.SCALE_VAR_Q28] + _SCALE_DRIFT_Q28
+        make.find_centroid(self._rows, w)
+        if not track.handoff:
+            # Too few ranges fit two places or more, and the tag is likelier where it last was.
+            start = at.MEAN_Q7 if track.lapsed and track.report_count < ENOUGH_REPORTS else at.CENTROID_Q7
+            set_vector(w, at.CENTROID_Q7, within(w[start], at.RANGE_Q7), within(w[start + 1], at.RANGE_Q7))
+        motion.predict(w, (track.age_slots or 1) if track.handoff else 0, 4096, 4096)
 
-    def _learn_correlation(self, tag: int, now_q4: int) -> None:
-        last_q4, self._errors_q4[tag] = self._errors_q4[tag], now_q4
-        seen_q12 = (now_q4 * last_q4 << 13) // (squared(now_q4) + squared(last_q4) + 26)
-        self._correlation_q12 += (seen_q12 - self._correlation_q12) // _CORRELATION_MEMORY
+    def _choose_start(self) -> None:
+        """The fit finds only the nearest optimum, and no range pulls a point off the line of its motes."""
+        w, across_q12 = self._w, self.settings.across_q12
+        if not w[at.AGE_SLOTS]:
+            self._start_at(at.PREDICTED_Q7, _ASIDE_Q7, _ASIDE_Q7 >> 1)
+        elif across_q12:  # the prediction is on that line, and the tag a deviation from it
+            cos_q12, sin_q12 = across_q12 if any(across_q12) else (4096, 0)
+            way_q7 = isqrt(trace(w, at.OLD_COVARIANCE_Q14))
+            self._start_at(at.PREDICTED_Q7, mul_q(way_q7, cos_q12, 12), mul_q(way_q7, sin_q12, 12))
+        elif w[at.REPORTS] >= ENOUGH_REPORTS and model.is_jump(w, squared(model.measure(self._rows, w))):
+            self._start_at(at.CENTROID_Q7, 0, 0)  # a tag that was carried off is sooner found from there
+
+    def _start_at(self, point: int, dx_q7: int, dy_q7: int) -> None:
+        w = self._w
+        x_q7, y_q7 = w[point] + dx_q7, w[point + 1] + dy_q7
+        set_vector(w, at.MEAN_Q7, within(x_q7, at.RANGE_Q7), within(y_q7, at.RANGE_Q7))
+
+    def _sample(self) -> None:
+        w, rows, cloud = self._w, self._rows, self._cloud
+        # Once more, for the scale that suits the last step.
+        self.work += 4 * model.linearise(rows, TABLES, w)
+        model.widen_scale(w)
+        sample.draw(cloud, _POINTS, w, _SAMPLES)
+        building.weigh_nearness(cloud, w, TABLES, _SAMPLES)
+        if self._outline:
+            self._outline.weigh(cloud, w, _SAMPLES)
+        model.prepare(rows, w)
+        self.work += head.weigh(model.weigh, rows, w, cloud, 0, _SAMPLES)
+        sample.take_moments(cloud, _POINTS, w, TABLES, _SAMPLES, _SAMPLES)
 
 
 def create(settings: Settings, place: Place, links: Links) -> Filter:
