@@ -21,7 +21,7 @@ SITES = "hall", "flat", "lab", "cottage-1", "garden", "campus", "offices", "mall
 OTHERS = "sphere-b-1", "drawer", "field", "three-motes"
 WITHOUT = dict.fromkeys(("steepening", "far_noise", "body", "jump", "lasting", "forgetting"), 0.0)
 WITHOUT |= dict.fromkeys(("silence", "nearness", "margin", "walls", "still", "drift", "swerve", "dash"), 0.0)
-WITHOUT |= dict.fromkeys(("velocity_gain", "staying", "lesson_way"), 0.0)
+WITHOUT |= dict.fromkeys(("velocity_gain", "staying", "lone_floor", "lesson_way"), 0.0)
 WITHOUT |= {"fade_sd": 5, "peak_sd": 5, "slab_db": 1, "shadowed_correlation": 1, "silence_spread": 1}
 WITHOUT |= {"frozen": 1 / 256, "lesson_weight": 1 / 256}
 

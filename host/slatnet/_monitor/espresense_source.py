@@ -23,8 +23,9 @@ _LOST_S = 30.0  # a node reports a device that lies still only every 5 s, and mi
 _SILENT_S = 60.0  # a node sends telemetry several times in this long, whether or not it hears anything
 _SMOOTHING_S = 15.0  # a node's rssi is the mean over this long
 # Smoothing hides the noise from motes that would learn it, but takes no shadow out of a reading. They
-# would trust their fit too much, and push tags out through the walls. At 4 dB, a tag that leaves is kept in.
-PARAMS = {"least_noise_db": 3.0}
+# would trust their fit too much, and push tags out through the walls.
+# A silent node may be offline, while its emulated mote is not, and would drive every tag away.
+PARAMS = {"least_noise_db": 3.0, "silence": 0.0}
 _INBOX = 20_000  # messages between two beats
 
 

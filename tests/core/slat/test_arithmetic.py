@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from slatcore.filters.slat import columns, sample
-from slatcore.filters.slat.tuning import TUNED
 from slatcore.fixed import algebra, scalar
 from slatcore.fixed.viper import KERNELS
 from slatcore.protocol import track
+from slatnet._model.tuning import RANGES
 from support.checked import checked
 from support.filter_group import FilterGroup
 
@@ -73,7 +73,9 @@ def extreme_slot(seed):
     ranges |= {"offset_q8": (-20000, 20000), "sigma_q7": (0, 12800), "z_q7": (-4000, 4000)}
     ranges |= {"slot_ms": (20, 600_000), "link_loss_q8": (1, 65535), "spacing_q7": (0, 9999)}
     settings = {name: some(*span) for name, span in ranges.items() if rng.random() < 0.5}
-    settings["params"] = {name: some(least, most) for name, _, _, least, most in TUNED if seed % 2}
+    settings["params"] = {
+        name: some(*(round(256 * end) for end in ends)) for name, ends in RANGES.items() if seed % 2
+    }
     settings["fitted"] = rng.choice([[], ["tag_loss_q8"]])
     turn, size_q7 = rng.uniform(0, 7), some(1, 2000 << 7)
     settings["axis_q12"] = [round(4096 * np.cos(turn)), round(4096 * np.sin(turn))]

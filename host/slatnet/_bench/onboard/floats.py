@@ -10,9 +10,11 @@ neither learns from the update nor packs a hand-off. Lengths are in metres from 
 
 from math import cos, erfc, exp, log, pi, sin, sqrt
 
-from slatcore.filters.slat.tuning import TUNED
+from slatcore.filters.slat import state as at
+from slatcore.filters.slat.tuning import workspace
 from slatcore.fixed.scalar import unpack_var
 from slatcore.protocol import track
+from slatcore.settings import Settings
 from slatcore.survey import links
 
 TYPE_CHECKING = False
@@ -21,8 +23,8 @@ if TYPE_CHECKING:
 
     Floats = tuple[float, ...]
 
-_TUNED = {name: default_q8 / 256 for name, _, default_q8, _, _ in TUNED}
-_FADE, _PEAK = _TUNED["fade_sd"] ** 2, _TUNED["peak_sd"] ** 2
+_TUNED = [word_q8 / 256 for word_q8 in workspace(Settings({}))]
+_FADE, _PEAK = _TUNED[at.FADE] ** 2, _TUNED[at.PEAK] ** 2
 _VARIANCES = [unpack_var(code) / 16384 for code in range(256)]
 _DOUBTS = [min(max(variance, 1 / 64), 128) for variance in _VARIANCES]
 _ROUNDS, _MAX_ROWS = 5, 72
@@ -48,15 +50,15 @@ def lead(filter: "Any", state: track.Track) -> "Floats":
     radio = settings.tag_loss_q8 / 256, settings.exponent_q8 / 256 * 5 / log(10), settings.tag_limit_q8 / 256
     heard, silent, box, trend = _gather(filter, state)
 
-    moving, age = min(max(2 * (trend - _TUNED["still"]), 1 / 256), 1), state.age_slots or 1
+    moving, age = min(max(2 * (trend - _TUNED[at.STILL]), 1 / 256), 1), state.age_slots or 1
     speed_x, speed_y = (_speed(code) * moving * (age <= 2) for code in data[7:9])
     due_x = _near(data[0] | data[1] << 8, place.x_q7) + speed_x * age
     due_y = _near(data[2] | data[3] << 8, place.y_q7) + speed_y * age
     old_xx, old_yy = _VARIANCES[data[4]], _VARIANCES[data[5]]
     old = old_xx, sqrt(old_xx * old_yy) * (data[6] - 128) / 128, old_yy
-    stride = (_TUNED["drift"] * spacing) ** 2 * age * (moving + (age - 1) / 8)
-    stride += _TUNED["swerve"] * moving * age * (speed_x * speed_x + speed_y * speed_y)
-    dash = stride + _TUNED["dash"] * moving * spacing * spacing
+    stride = (_TUNED[at.DRIFT] * spacing) ** 2 * age * (moving + (age - 1) / 8)
+    stride += _TUNED[at.SWERVE] * moving * age * (speed_x * speed_x + speed_y * speed_y)
+    dash = stride + _TUNED[at.DASH] * moving * spacing * spacing
 
     near_x, near_y = _centroid(heard)
     share = 0.25 / (1 + 3 * spacing * spacing / (old_xx + old_yy + 2 * dash))
@@ -65,8 +67,8 @@ def lead(filter: "Any", state: track.Track) -> "Floats":
     fit, move, terms = _fit(heard, radio, noise_var, worth, (due_x, due_y), old, start, stride, dash)
 
     predicted = old[0] + move[0], old[1] + move[1], old[2] + move[2]
-    walls = _TUNED["walls"] / 4 * (1 - (old_xx + old_yy) / (predicted[0] + predicted[2]))
-    margin = _TUNED["margin"] * spacing
+    walls = _TUNED[at.WALLS] / 4 * (1 - (old_xx + old_yy) / (predicted[0] + predicted[2]))
+    margin = _TUNED[at.MARGIN] * spacing
     box = box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin, walls, 25 / spacing**2
     prior = (due_x, due_y) + _inverse(*predicted)  # noqa: RUF005
     x, y, xx, xy, yy = _sample(terms, silent, radio, sqrt(2 * noise_var), worth, fit, prior, box)
@@ -135,7 +137,7 @@ def _fit(
     usual_var = 0.02 * noise_var + 2**-10
     common, common_var, move_xx, move_xy, move_yy = (
         0.0,
-        usual_var + _TUNED["jump"] * noise_var,
+        usual_var + _TUNED[at.JUMP] * noise_var,
         dash,
         0.0,
         dash,

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slatcore.filters.slat.tuning import TUNED
 from slatcore.protocol import track as report
 from slatcore.protocol.track import Track
 from slatcore.settings import Settings
 from slatcore.survey import links as link
 from slatcore.survey.links import Links
 from slatcore.survey.place import Place
+from slatnet._model.tuning import in_use
 from slatnet._reference.sensor import Floats
 from slatnet._reference.slat import radio_map
 
@@ -108,10 +108,7 @@ def read_handoff(handoff: bytes, place: Place) -> Belief:
 
 
 def read_slot(settings: Settings, place: Place, track: Track, links: Links) -> Slot:
-    tuned = {
-        name: min(max(settings.params.get(name, default), least), most) / 256
-        for name, _, default, least, most in TUNED
-    }
+    tuned = in_use({name: value_q8 / 256 for name, value_q8 in settings.params.items()})
     belief = read_handoff(track.handoff or track.lapsed, place)
     noise_var = max(belief.noise_var, tuned["least_noise_db"] ** 2)
     if settings.noise_q8 is not None:

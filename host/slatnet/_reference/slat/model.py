@@ -112,7 +112,7 @@ class Model:
             (self.motes.losses_db.max() - expected_db) / deviation_db / self.tuned["silence_spread"]
         )
         draws = np.log(odds[..., :heard] / odds.sum(-1, keepdims=True)).sum(-1)
-        return np.asarray(-(1 + self.tuned["silence"] * self.shadows) * draws)
+        return np.asarray(-(1 + (self.tuned["silence"] - 1) * self.shadows) * draws)
 
     def _choose_floors(self, strengths_db: Floats) -> None:
         """`floors` is the believed one and any rival, and `floor_costs` their priors'."""
@@ -124,7 +124,10 @@ class Model:
         if not self.slot.age_slots:
             floor, odds = by_strength[0], 0.0
         self.floors: list[int] = [floor, *(other for other in by_strength if other != floor)][:2]
-        self.floor_costs = [0.0, min(odds, self.tuned["staying"])][: len(self.floors)]
+        odds = min(odds, self.tuned["staying"])
+        if set(by_strength) == {self.floors[-1]}:
+            odds -= self.tuned["lone_floor"]
+        self.floor_costs = [0.0, odds][: len(self.floors)]
 
     def _news_and_moving(self) -> tuple[float, float]:
         if not self.slot.age_slots:

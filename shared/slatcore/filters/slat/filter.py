@@ -91,7 +91,7 @@ class Slat(Filter):
         update.begin(w)
         self.work += head.fit(rssi.linearise, rows, w)
         self._sample(rival)
-        if floors:
+        if floors and rival != NONE:
             floors.judge(rows, w, rival)
         if self._outline:
             self._outline.keep_inside(w, at.MEAN_Q7)

@@ -22,7 +22,6 @@ _TOP_Q3 = _words.field()  # and of its highest possible mote
 _FLOOR = _words.size()
 
 NONE = const(-1)
-_UNRIVALLED_Q8 = const(256)  # nats for a floor, in a slot in which no other heard the tag
 
 
 class Floors:
@@ -37,7 +36,13 @@ class Floors:
         w[at.FLOOR] = min(w[at.FLOOR], self._top)
         w[at.FLOOR_ODDS_Q8] = min(w[at.FLOOR_ODDS_Q8], w[at.STAYING])
         self.stand_on(rows, w, w[at.FLOOR])
-        return _loudest(rows, self._heights_q3, w, w[at.FLOOR])
+        rival = _loudest(rows, self._heights_q3, w, w[at.FLOOR])
+        # Readings from one floor alone cannot tell a slab from the tag's level, but that floor is likelier.
+        if rival == NONE:
+            w[at.FLOOR_ODDS_Q8] += w[at.LONE_FLOOR]
+        elif _loudest(rows, self._heights_q3, w, rival) == NONE:
+            w[at.FLOOR_ODDS_Q8] -= w[at.LONE_FLOOR]
+        return rival
 
     def stand_on(self, rows: ptr16, w: ptr32, floor: int) -> None:
         _stand_on(rows, self._heights_q3, w, floor)
@@ -48,15 +53,13 @@ class Floors:
 
     def judge(self, rows: ptr16, w: ptr32, rival: int) -> None:
         """Update the odds from the samples' weights, and leave the rows those of the floor that is kept."""
-        odds_q8 = w[at.FLOOR_ODDS_Q8] + _UNRIVALLED_Q8
-        if rival != NONE:
-            staying_q11 = w[at.STAYING_Q11]
-            odds_q12 = log2_q12(staying_q11, TABLES) - log2_q12(w[at.TOTAL_Q11] - staying_q11, TABLES)
-            odds_q8 = odds_q12 * LN2_Q12 >> 16
-            if odds_q8 < at.LEAST_ODDS_Q8:
-                w[at.FLOOR], odds_q8 = rival, -odds_q8
-            self.stand_on(rows, w, w[at.FLOOR])
+        staying_q11 = w[at.STAYING_Q11]
+        odds_q12 = log2_q12(staying_q11, TABLES) - log2_q12(w[at.TOTAL_Q11] - staying_q11, TABLES)
+        odds_q8 = odds_q12 * LN2_Q12 >> 16
+        if odds_q8 < at.LEAST_ODDS_Q8:
+            w[at.FLOOR], odds_q8 = rival, -odds_q8
         w[at.FLOOR_ODDS_Q8] = odds_q8
+        self.stand_on(rows, w, w[at.FLOOR])
 
     def between(self, height_q3: int, floor: int) -> "tuple[int, int]":
         """A mote's height above a tag on that floor, and the number of slabs that part them."""

@@ -6,6 +6,7 @@ and a slow one, over what noise alone would make it: about 1 for a tag that lies
 
 from slatcore.filters.slat.report import FIRST_READING, MOST_TREND_Q1, history_code
 from slatcore.fixed.operations import halfword, round_div, round_shift, squared, within
+from slatcore.fixed.scalar import isqrt
 from slatcore.fixed.viper import Layout, const, halfwords, micropython, ptr16
 
 _halfwords = Layout()
@@ -45,6 +46,9 @@ def _add(tags: ptr16, tag: int, reading_q8: int) -> int:
     noise_q4 = jitter_q4 + _LEAST_JITTER_Q4
     # The quick mean keeps 1 / (2**(bits + 1) - 1) of the noise's variance.
     trend_q1 = round_div(squared(quick_q8 - slow_q8 >> 4) * ((2 << _QUICK_BITS) - 1) >> 3, noise_q4)
+    # A gap of one deviation says all that a wider one would, and closes sooner once the tag is put down.
+    deviation_q8 = isqrt(noise_q4 << 12)
+    tags[tag + _SLOW_Q8] = quick_q8 + within(slow_q8 - quick_q8, deviation_q8)
 
     change_q8 = abs(within(reading_q8 - last_q8, 32 << 8))
     seen_q4 = min(squared(change_q8) >> 13, 6 * noise_q4)  # or a tag that is picked up would pass for noise

@@ -23,6 +23,8 @@ _MOST_OFFSET_Q8 = const(32 << 8)  # that a tag's readings can speak for
 _SUREST_Q16 = const(4 << 16)  # per dB**2: an offset may drift by half a decibel
 _OFFSET_VAR_Q8 = const(576)  # (1.5 dB)**2, until the settings or the links say otherwise
 _SLAB_WEIGHT_Q16 = const(655)  # of the usual slab's loss, which may be 10 dB out
+# The other motes' errors leak into a lesson through the level. Early lessons must fade, or those would stay.
+_SUREST_SLAB_Q16 = const(1 << 12)
 _MOST_DOUBT_Q8 = const(128 << 8)
 _LEAST_OTHERS_Q8 = const(64)  # an estimate that is three quarters this mote's own cannot judge it
 _PASS = const(8)  # readings that share one error of offset or position, as a tag goes by
@@ -90,7 +92,7 @@ class Member:
         lesson_var_q8 = muldiv(w[at.NOISE_VAR_Q8], lessons_q8, 256)
         weight_q16 = (1 << 24) // (lesson_var_q8 + _PASS * place_var_q8)
         if slabs:
-            self._slab_weight_q16 = min(self._slab_weight_q16 + weight_q16, _SUREST_Q16 >> 2)
+            self._slab_weight_q16 = min(self._slab_weight_q16 + weight_q16, _SUREST_SLAB_Q16)
             self.slab_q8 += muldiv(residual_q8, weight_q16, slabs * self._slab_weight_q16)
             self.slab_q8 = clamp(self.slab_q8, 256, MOST_SLAB_DB << 8)
             return
@@ -118,7 +120,7 @@ class Member:
         self._offset_q12 = within(saved[0], _MOST_OFFSET_Q8 << 4)
         self._offset_weight_q16 = clamp(saved[1], 0, _SUREST_Q16)
         self.slab_q8 = clamp(saved[2], 256, MOST_SLAB_DB << 8)
-        self._slab_weight_q16 = clamp(saved[3], _SLAB_WEIGHT_Q16, _SUREST_Q16)
+        self._slab_weight_q16 = clamp(saved[3], _SLAB_WEIGHT_Q16, _SUREST_SLAB_Q16)
 
 
 def _leverage_q8(w: ptr32, gx_q8: int, gy_q8: int, var_q8: int) -> int:

@@ -17,7 +17,7 @@ from slatcore.filters.slat.ranges import state as own
 from slatcore.filters.slat.ranges.anchor import Anchor
 from slatcore.filters.slat.ranges.learn import learn
 from slatcore.filters.slat.ranges.tuning import workspace
-from slatcore.fixed.matrix import VECTOR, set_vector, trace
+from slatcore.fixed.matrix import set_vector, trace
 from slatcore.fixed.operations import clamp, halfword, mul_q, round_div, squared, within
 from slatcore.fixed.scalar import isqrt, muldiv
 from slatcore.fixed.tables import TABLES
