@@ -2,7 +2,7 @@
 
     python tools/ablation.py FOLDER [NAME]...
 
-FOLDER holds the public recordings. Each number in turn is set to the value that takes its part out of the model.
+FOLDER holds the public recordings. Each number in turn is set so as to take its part out of the model.
 """
 
 from pathlib import Path

@@ -80,7 +80,8 @@ def test_motes_that_do_not_answer_a_request_for_readings_are_pointed_out(monkeyp
         (
             True,
             9,
-            "Motes of an earlier release cannot hear newer ones: if 'c', 'd' are newer, flash 'a', 'b' again.",
+            "Motes of an earlier release cannot hear newer ones:"
+            " if 'c', 'd' are newer, flash 'a', 'b' again.",
         ),
         (False, 0, None),  # no frame was refused, so they are just off
     ],

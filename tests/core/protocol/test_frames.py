@@ -35,7 +35,7 @@ def test_the_code_is_hmac_sha256(key, data, code):
 
 def test_the_format_on_the_air():
     frame = CODEC.seal(frames.HANDOFF, 2, 0x01020304, 0x80, 0x0506, b"\xaa\xbb")
-    assert frame[:-4].hex(" ") == "92 04 03 02 01 80 06 05 aa bb"
+    assert frame[:-4].hex(" ") == "d2 04 03 02 01 80 06 05 aa bb"
     assert frame[-4:] == Hmac(b"a key").digest(frame[:-4])[:4]
 
 

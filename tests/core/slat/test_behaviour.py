@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from slatcore.filters.slat import state as at
-from support.filter_group import KNOWN, FilterGroup, grid, layout, losses
+from support.filter_group import KNOWN, FilterGroup, Fix, grid, layout, losses
 
 ROOM = grid(4, 5.0)
 FLOOR_DB = 64.5
@@ -179,12 +179,22 @@ def test_a_tag_that_is_carried_off_after_a_rest_is_found_at_once(rng):
     assert [group.step(losses(ROOM, tag_m, rng)) for _ in range(2)][-1].error_m(tag_m) < 1.5
 
 
+def test_a_tag_that_turns_back_at_the_edge_is_not_lost_to_its_mirror_image(rng):
+    """Beyond the motes, with a common loss, there is a second mode that the prediction runs into."""
+    field, path_m = grid(9, 4.0), [np.array([15.0, 1 + 7 * abs(slot)]) for slot in range(-4, 5)]
+    for _ in range(6):
+        group = FilterGroup(field, neighbours=True, **KNOWN | {"noise_q8": 256}, spacing_q7=4 << 7)
+        fixes = [group.step(losses(field, tag_m, rng, sigma_db=1)) for tag_m in path_m]
+        assert max(map(Fix.error_m, fixes[-3:], path_m[-3:])) < 1.5
+
+
 @pytest.mark.parametrize("settings", [KNOWN, {}], ids=["told", "untold"])
 def test_a_tag_that_is_heard_rarely_stays_inside_its_ellipse(rng, settings):
     def hear(tag_m):
         return np.where(rng.random(16) < 0.04, losses(ROOM, tag_m, rng), np.nan)
 
-    assert follow(FilterGroup(ROOM, **settings), tour(300, pace=0.1), hear)[1] >= 0.9
+    group = FilterGroup(ROOM, neighbours=True, **settings)
+    assert follow(group, tour(900, pace=0.1), hear)[1] >= 0.9
 
 
 @pytest.mark.parametrize("settings", [KNOWN, {}], ids=["told", "untold"])

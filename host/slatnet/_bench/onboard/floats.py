@@ -3,7 +3,8 @@
 It takes the same steps over the same rows and points as the kernels, and is written for speed: scalars in
 locals, tuples unpacked by the loop, constants hoisted, and no call in an inner loop but to `math`. It does
 less. It knows only `paper`, where the radio model is given and there are no shadows, floors or maps, and it
-neither learns from the update nor packs a hand-off. Lengths are in metres from the head.
+neither looks for a lost tag, nor learns from the update, nor packs a hand-off.
+Lengths are in metres from the head.
 """
 
 # MicroPython has neither starred displays nor zip(strict=).

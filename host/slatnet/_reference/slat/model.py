@@ -87,7 +87,7 @@ class Model:
         return np.asarray(self.worth * (np.minimum(squares, tails).sum(-1) / 2 + self._silence(expected_db)))
 
     def place_cost(self, points_m: Floats, move: Floats) -> Floats:
-        """Of the prediction, the centroid, the building and the walked ground, given the move's covariance."""
+        """Of the prediction, the centroid, the building and the walked ground. `move` is a covariance."""
         predicted, ways_m = self.old_covariance + move, points_m - self.predicted_m
         cost = ((ways_m @ np.linalg.inv(predicted)) * ways_m).sum(-1) / 2
         cost += self.nearness * np.log1p(((points_m - self.centroid_m) ** 2).sum(-1) / self.centroid_m2)

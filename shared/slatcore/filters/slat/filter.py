@@ -20,7 +20,7 @@ from slatcore.filters.slat.outline import Outline
 from slatcore.filters.slat.radio_map import RadioMap
 from slatcore.filters.slat.tilt import set_pivot
 from slatcore.filters.slat.tuning import workspace
-from slatcore.fixed.matrix import VECTOR
+from slatcore.fixed.matrix import VECTOR, set_vector
 from slatcore.fixed.operations import clamp
 from slatcore.fixed.tables import TABLES
 from slatcore.fixed.viper import const, halfwords, words
@@ -89,6 +89,7 @@ class Slat(Filter):
 
         news.predict(w, (track.age_slots or 1) if track.handoff else 0)
         update.begin(w)
+        self._restart_if_lost()
         self.work += head.fit(rssi.linearise, rows, w)
         self._sample(rival)
         if floors and rival != NONE:
@@ -162,6 +163,16 @@ class Slat(Filter):
         else:
             w[at.LEVEL_Q8] = clamp(fitted_q8 + w[at.SPACING_LOSS_Q8], 1, 0xFFFF)
             w[at.LEVEL_VAR_Q10] = w[at.NOISE_VAR_Q8]
+
+    def _restart_if_lost(self) -> None:
+        """The fit finds only the nearest mode. Start at the centroid if it suits the readings far better."""
+        w, rows, cloud = self._w, self._rows, self._cloud
+        if sample.offer_centroid(cloud, w):
+            self.work += 4 * rssi.linearise(rows, TABLES, w)
+            rssi.prepare(rows, w)
+            self.work += rssi.weigh(rows, TABLES, w, cloud, 0, 2)
+            if cloud[col.SAMPLE + col.COST_Q8] < cloud[col.COST_Q8]:
+                set_vector(w, at.MEAN_Q7, w[at.CENTROID_Q7], w[at.CENTROID_Q7 + 1])
 
     def _sample(self, rival: int) -> None:
         w, rows, cloud, links = self._w, self._rows, self._cloud, self.links

@@ -12,6 +12,7 @@ from slatcore.fixed.gauss import cholesky
 from slatcore.fixed.matrix import (
     MATRIX,
     VECTOR,
+    difference,
     matrix_at,
     set_general,
     set_matrix,
@@ -25,6 +26,7 @@ from slatcore.fixed.tables import TABLES, rough_decay_q22
 from slatcore.fixed.viper import const, inline, micropython, ptr16, ptr32, words
 
 _WIDENING_Q2 = const(9)  # of the fit's covariance, to cover the posterior's tails
+_LOST_Q8 = const(4 << 8)  # nats by which the centroid must beat the prediction
 _NEGLIGIBLE_Q8 = const(2144)  # a sample that costs this much more than the best has no weight
 
 
@@ -48,6 +50,16 @@ def spiral(count: int) -> ptr32:
         # On by the golden section of a right angle.
         cos_q14, sin_q14 = (cos_q14 * 9255 - sin_q14 * 13520) >> 14, (cos_q14 * 13520 + sin_q14 * 9255) >> 14
     return points
+
+
+def offer_centroid(cloud: ptr32, w: ptr32) -> bool:
+    """Make MEAN the first sample and the centroid the second, at a handicap. False if the two are close."""
+    for i in range(VECTOR):
+        cloud[col.AT_Q6 + i] = col.on_grid_q6(w[at.MEAN_Q7 + i])
+        cloud[col.SAMPLE + col.AT_Q6 + i] = col.on_grid_q6(w[at.CENTROID_Q7 + i])
+    cloud[col.COST_Q8], cloud[col.SAMPLE + col.COST_Q8] = 0, _LOST_Q8
+    dx_q7, dy_q7 = difference(w, at.CENTROID_Q7, at.MEAN_Q7)
+    return squared(dx_q7 >> 1) + squared(dy_q7 >> 1) > w[at.SPACING_Q14] >> 2
 
 
 @micropython.viper
