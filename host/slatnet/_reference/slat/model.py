@@ -134,7 +134,8 @@ class Model:
             return 1.0, 1.0
         changes = np.minimum(self.motes.changes_db**2 / (2 * self.noise_var), self.tuned["fade_sd"] ** 2)
         changed = 1 - self.shadows + 0.05 + np.nan_to_num(changes / self.tuned["frozen"], nan=1).mean()
-        moving = np.clip(2 * (self.motes.trends.mean() - self.tuned["still"]), 1 / 256, 1)
+        trend = max(self.motes.trends.mean(), np.nan_to_num(changes).mean() / 2)
+        moving = np.clip(2 * (trend - self.tuned["still"]), 1 / 256, 1)
         return min(max(moving, 1 / 3), changed), min(moving, changed)
 
     def _predict(self, moving: float) -> None:

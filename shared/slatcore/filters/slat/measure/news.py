@@ -28,6 +28,7 @@ def _news_and_moving_q12(w: ptr32, age_slots: int) -> "tuple[int, int]":
     fresh_q12 = 256 - w[at.SHADOWS_Q8] << 4
     changed_q12 = (w[at.CHANGE_Q8] << 12) // w[at.FROZEN] + (w[at.REPORTS] - w[at.CHANGES] << 12)
     changed_q12 = min(fresh_q12 + _LEAST_NEWS_Q12 + changed_q12 // w[at.REPORTS], 4096)
-    trend_q12 = (w[at.TREND_Q1] << 11) // w[at.REPORTS]
+    # A mote that seldom hears the tag takes its moves for noise. The head knows better what noise can do.
+    trend_q12 = max(w[at.TREND_Q1] << 11, w[at.CHANGE_Q8] << 3) // w[at.REPORTS]
     moving_q12 = clamp(trend_q12 - (w[at.STILL] << 4) << 1, _LEAST_MOVING_Q12, 4096)
     return min(max(moving_q12, _STILL_NEWS_Q12), changed_q12), min(moving_q12, changed_q12)
