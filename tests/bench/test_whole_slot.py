@@ -105,7 +105,7 @@ def test_it_knows_a_padded_beacon_refuses_forgeries_and_outlives_a_report_as_its
     for slot in range(20, 40):
         forged = adverts.wrap(codec.seal(frames.HANDOFF, 0, slot + 9, 0, 77, bytes(slot % 15 + 1)))
         heard.append(Advert(slot * 10**6 + 900_000, -60, bytes(6), forged))
-    heard += [Advert(slot * 10**6 + 500_000, -60, bytes(6), b"", late=True) for slot in (5, 6, 7)]
+    heard += [Advert(slot * 10**6 + 500_000, -60, bytes(6), b"", late=True) for slot in (5, 9, 13)]
     trace.write(folder, {"boot.py": (trace.PROBE + COUNTS).encode()})
     run = trace.join(folder, heard, house.slots)
     last = run.of(trace.NOTE)[-1]

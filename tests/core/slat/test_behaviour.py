@@ -92,10 +92,13 @@ def test_offsets_are_learned_from_a_tag_that_roams_and_survive_a_power_cut(rng):
 
 
 def test_a_passing_tag_improves_a_map_that_has_no_links(rng):
-    typed_m = ROOM + rng.normal(0, 1, ROOM.shape)
-    group = FilterGroup(typed_m, **KNOWN, sigma_q7=128)
-    follow(group, tour(200, radius_m=8), lambda tag_m: losses(ROOM, tag_m, rng))
-    before_m, after_m = (np.linalg.norm(map_m - ROOM, axis=1).mean() for map_m in (typed_m, group.places_m()))
+    errors_m = []
+    for _ in range(3):  # one map's gain depends much on the error that all its motes share
+        typed_m = ROOM + rng.normal(0, 1, ROOM.shape)
+        group = FilterGroup(typed_m, **KNOWN, sigma_q7=128)
+        follow(group, tour(200, radius_m=8), lambda tag_m: losses(ROOM, tag_m, rng))
+        errors_m.append(np.linalg.norm(np.array([typed_m, group.places_m()]) - ROOM, axis=2).mean(1))
+    before_m, after_m = np.mean(errors_m, axis=0)
     assert after_m < 0.6 * before_m
 
 
