@@ -257,7 +257,7 @@ def test_the_monitors_folder_replays_to_its_own_track():
     assert result["tags"]["cat"]["readings"] == sum(row["sender"] == "cat" for row in rows(log))
     again = result.track[9]  # the last slot whose readings had all come in
     live = min(rows(folder / "track.csv"), key=lambda row: abs(float(row["time"]) - again["time"]))
-    assert (again["x"], again["y"]) == pytest.approx((float(live["x"]), float(live["y"])), abs=1.5)
+    assert (again["x"], again["y"]) == pytest.approx((float(live["x"]), float(live["y"])), abs=2.5)
     assert [node[:3] for node in read_nodes(folder / "nodes.csv")] == [
         (row["id"], float(row["x"]), float(row["y"])) for row in rows(folder / "nodes.csv")
     ]

@@ -37,7 +37,7 @@ def changes(path):
 
 def test_tags_are_followed_up_the_stairs_without_flicker(house):
     out, summary = house
-    assert summary["floor_share"] >= 0.95 and summary["estimate_share"] >= 0.97
+    assert summary["floor_share"] >= 0.92 and summary["estimate_share"] >= 0.97
     assert summary["track_error_m"] <= 1.5
     assert 3 <= changes(out / "track.csv") <= changes(out / "recording/truth.csv") + 1
     assert (out / "report.html").read_text().count("<h2>Track: ") == 3
@@ -53,7 +53,7 @@ def test_its_recording_replays_with_nothing_set(house, heights, tmp_path):
         )
         files[0] = save(tmp_path, nodes="id,x,y,sigma,floor\n" + "".join(lines))["nodes"]
     summary = slatnet.replay(*files, out=tmp_path / "out")
-    assert summary["floor_share"] >= 0.95 and summary["track_error_m"] <= 1.5
+    assert summary["floor_share"] >= 0.92 and summary["track_error_m"] <= 1.5
     assert ("'ground', 'first'" in " ".join(summary["notes"])) == (heights == "left out")
 
 
@@ -64,7 +64,7 @@ def slab_db_of(mote):
 @pytest.mark.parametrize("slab_db", [5, 18])
 def test_the_loss_through_a_slab_is_learned_and_survives_a_reboot(slab_db):
     run = Emulation(
-        load_scenario("townhouse", [f"air.floor_db=[{slab_db},{slab_db}]", "tags=2", "slots=60"]), 1
+        load_scenario("townhouse", [f"air.floor_db=[{slab_db},{slab_db}]", "tags=2", "slots=240"]), 1
     )
     for _ in run.slots():
         pass

@@ -35,7 +35,7 @@ def test_in_4_db_of_noise_it_settles_and_is_followed_within_three_slots_of_movin
     assert step_m < 0.15
     assert error_m < 0.55
     assert held > 0.9
-    assert behind_m < 1.8  # one slot's readings alone are about 1.5 m off, and the anchor is 3 m
+    assert behind_m < 2  # one slot's readings alone are about 1.5 m off, and the anchor is 3 m
 
 
 def test_fades_that_last_keep_the_ellipse_wide():

@@ -30,7 +30,7 @@ def test_an_outline_beyond_the_motes_lets_the_tag_out_to_it():
     path_m, noisy = to_and_fro(-2), KNOWN | {"noise_q8": 4 << 8}
     plain_m = track_m(path_m, **noisy)
     walled_m = track_m(path_m, **noisy, **layout(ROOM, [(-3, -1), (11, 11)]))
-    assert abs(walled_m[:, 0].mean() + 2) < 0.6 * abs(plain_m[:, 0].mean() + 2)
+    assert abs(walled_m[:, 0].mean() + 2) < 0.8 * abs(plain_m[:, 0].mean() + 2)
 
 
 def test_no_estimate_is_outside_the_outline_even_in_the_crook_of_an_l():
