@@ -12,7 +12,6 @@ from slatnet._monitor.publisher import slug
 from support.house import SQUARE, STOREYS, House
 
 IRK = "irk:00112233445566778899aabbccddeeff"
-WIDE = SQUARE.replace("[[0, 0, 0], [6, 6, 3]]", "[[0, -4, 0], [9, 6, 3]]")
 
 
 def test_a_level_that_does_not_fit_is_named_with_the_gap(broker, tmp_path):
@@ -24,9 +23,15 @@ def test_a_level_that_does_not_fit_is_named_with_the_gap(broker, tmp_path):
         assert "phone" not in house.hints
 
 
-@pytest.mark.parametrize("config", [SQUARE, WIDE], ids=["nodes at the walls", "nodes well inside"])
-def test_a_tag_in_the_garden_is_in_no_room(broker, tmp_path, config):
-    with House(broker, tmp_path, config) as house:
+def test_a_phone_that_goes_into_a_pocket_stays_in_its_room(broker, tmp_path):
+    with House(broker, tmp_path) as house:
+        house.run(40, {"keys": (1.5, 2)})
+        house.run(90, {"keys": (1.5, 2)}, level_dbm=-74)
+        assert house.said("keys", "state") == ["Kitchen"]
+
+
+def test_a_tag_in_a_garden_that_has_a_node_is_in_no_room(broker, tmp_path):
+    with House(broker, tmp_path, SQUARE + "  - {name: shed, point: [-5, 11, 1]}\n") as house:
         house.run(40, {"keys": (1.5, 2)})
         for step in range(10):
             house.run(1, {"keys": (1.5 - 0.45 * step, 2 + 0.7 * step)})
