@@ -108,7 +108,7 @@ def test_the_recording_with_floors_replays():
     summary = slatnet.replay(*files("floors"), radio=STORED / "floors/radio.toml")
     assert (summary["estimates"], summary["skipped_rows"]) == (60, 0)
     assert summary["floor_share"] >= 0.8  # the release had 0.95
-    assert summary["track_error_m"] < 1.25 * 10.85  # the release's own
+    assert summary["track_error_m"] < 3  # the release had 10.8
 
 
 def test_the_network_keeps_its_key_its_numbers_and_its_tags(tmp_path):

@@ -25,7 +25,8 @@ _SMOOTHING_S = 15.0  # a node's rssi is the mean over this long
 # Smoothing hides the noise from motes that would learn it, but takes no shadow out of a reading. They
 # would trust their fit too much, and push tags out through the walls.
 # A silent node may be offline, while its emulated mote is not, and would drive every tag away.
-PARAMS = {"least_noise_db": 3.0, "silence": 0.0}
+# And the smoothing already keeps a floor from flickering.
+PARAMS = {"least_noise_db": 3.0, "silence": 0.0, "staying": 2.0}
 _INBOX = 20_000  # messages between two beats
 
 
