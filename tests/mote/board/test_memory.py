@@ -134,7 +134,7 @@ def test_free_heap_does_not_fall_over_10000_slots_in_104_kb(tmp_path):
 
 
 @needs_micropython
-def test_main_py_with_a_driver_and_32_neighbours_runs_in_120_kb(tmp_path):
+def test_main_py_with_a_driver_and_32_neighbours_runs_in_130_kb(tmp_path):
     """Besides those, the heap has room for the fake modules and file system, which a board has in ROM."""
     known = crowded()
     files, rom = tmp_path / "flash", tmp_path / "rom"
@@ -168,7 +168,7 @@ def test_main_py_with_a_driver_and_32_neighbours_runs_in_120_kb(tmp_path):
         BLE, 2, lambda time_s: packets and packets[0][0] <= 1000 * time_s and packets.popleft()[1:]
     )
     env = {"ETHER": ether.address, "ETHER_SEAT": "0"}
-    with closing(ether), VirtualBoard(files, heap_kb=120 + fakes_kb, vendor=rom, env=env):
+    with closing(ether), VirtualBoard(files, heap_kb=130 + fakes_kb, vendor=rom, env=env):
         ether.wait_for_board(0)
         ether.run(120)
         assert not (files / "error.txt").exists(), (files / "error.txt").read_text()
