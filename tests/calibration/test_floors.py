@@ -26,6 +26,18 @@ def test_the_slab_is_fitted(townhouse):
     assert townhouse[1]["params"]["slab_db"] == pytest.approx(17, abs=2.5)
 
 
+@pytest.mark.parametrize("truth", ["none", "one floor"])
+def test_the_slab_is_left_alone_unless_the_truth_has_two_floors(townhouse, tmp_path, truth):
+    nodes, log, whole = townhouse[0]
+    header, *rows = whole.read_text().splitlines(keepends=True)
+    (tmp_path / "t.csv").write_text(header + "".join(row for row in rows if row.endswith("ground\n")))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(left_out, "MOST_TRACKED", 100)
+        result = slatnet.calibrate(nodes, log, None if truth == "none" else tmp_path / "t.csv")
+    assert "slab_db" not in result["params"]
+    assert "the loss between floors is not fitted" in " ".join(result["notes"])
+
+
 def test_a_mote_maps_the_floors_beside_its_own_in_the_same_memory(townhouse):
     parts = load_options(townhouse[2]).map.motes
     layers = [list(parts[f"{floor}-2"].layers()) for floor in ("ground", "first", "second")]

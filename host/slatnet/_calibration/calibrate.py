@@ -54,9 +54,11 @@ def calibrated(walks: Walks, options: Options) -> Calibration:
 
     def with_slab(law: Fit | Shadowing) -> dict[str, float]:
         fitted = {"slab_db": round(in_use({"slab_db": law.slab_db})["slab_db"], 1)}
-        return (fitted if fit.slabs.any() else {}) | params
+        return (fitted if samples.shows_slabs else {}) | params
 
     tables = {"radio": radio, "params": with_slab(fit), "fit": account}
+    if samples.slabs.any() and not samples.shows_slabs:
+        note("the loss between floors is not fitted: that takes a truth with a floor, on two floors or more")
     if walks.ranges and several_floors(walks.nodes):
         note("with several floors, only ranges within a floor are fitted")
     if walks.ranges or not Trial.possible(samples):

@@ -173,6 +173,7 @@ class Fit:
             self._doubt[at["exponent"]] = _EXPONENT_SD
         if self.slabs.any():
             self._state[at["slab"]] = self._prior[at["slab"]] = DEFAULTS["slab_db"]
+        if s.shows_slabs:
             self._doubt[at["slab"]] = SLAB_SD_DB
         errors = s.value - self.mean()
         for source in np.unique(s.source[s.sender]):

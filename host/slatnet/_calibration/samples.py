@@ -39,6 +39,12 @@ class Samples:
     heard: Counter[int]  # packets, by the mote that received them
     tag_truth: bool  # whether the truth file has a row for any tag
     pooled: bool  # whether any of a tag's samples is made of several packets
+    true_floors: frozenset[int]  # those on which the truth puts a tag
+
+    @property
+    def shows_slabs(self) -> bool:
+        """From one floor, a slab passes for the other motes' offsets. Guessed floors make it seem thin."""
+        return len(self.true_floors) > 1 and bool(self.slabs.any())
 
     @property
     def from_tag(self) -> NDArray[np.bool_]:
@@ -94,6 +100,7 @@ class _Collector:
         self.packets: tuple[Counter[float], Counter[float]] = Counter(), Counter()
         self.heard: Counter[int] = Counter()
         self.tag_truth = False
+        self.true_floors: set[int] = set()
         self._first_s: float | None = None
         self._held = 0
         self._blocks: dict[int, int] = {}  # the blocks that are kept, each with its place among all
@@ -151,6 +158,7 @@ class _Collector:
         by_strength = sorted(slot.readings, key=lambda each: -each.value if self._ranges else each.value)
         heard = {each.sender: self.mote_floors[each.receiver] for each in by_strength}
         true = {truth.id: names.index(truth.floor) for truth in slot.truths if truth.floor in names}
+        self.true_floors |= {floor for name, floor in true.items() if name not in self.mote_floors}
         return heard | true | self.mote_floors
 
     def _keeps(self, block: int) -> bool:
@@ -229,6 +237,7 @@ def collect(
         heard=collector.heard,
         tag_truth=collector.tag_truth,
         pooled=collector.pooled,
+        true_floors=frozenset(collector.true_floors),
     )
 
 
@@ -263,6 +272,7 @@ def joined(walks: Sequence[Samples], tags: Sequence[int]) -> Samples:
         packets=(from_motes, from_tags),
         heard=sum((walk.heard for walk in walks), Counter()),
         tag_truth=any(walk.tag_truth for walk in walks),
+        true_floors=frozenset().union(*(walk.true_floors for walk in walks)),
         pooled=any(walk.pooled for walk in walks),
     )
 

@@ -191,7 +191,7 @@ class Shadowing:
         """Generalised least squares, for the change in each level, in a slab's loss and in the exponent."""
         fit = self._fit
         precisions = np.full(len(fit.levels) + 2, 1e-4 if fit.given.tag_p0_dbm is None else 1e8)
-        precisions[-2:] = SLAB_SD_DB**-2, _EXPONENT_SD**-2
+        precisions[-2:] = SLAB_SD_DB**-2 if fit.samples.shows_slabs else 1e8, _EXPONENT_SD**-2
         free = fit.given.exponent is None and fit.samples.from_tag.all()  # links share the exponent
         system, pull = np.diag(precisions), np.zeros(len(precisions))
         for mote, visits in self._visits.items():

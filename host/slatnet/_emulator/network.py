@@ -147,8 +147,6 @@ class Network:
         for mote in filter(None, self._all_motes()):
             if track := mote.tracks.get(tag):
                 track.handoff = track.lapsed = b""
-            if followed := getattr(mote.filter, "followed", None):
-                followed[tag] = b""
 
     def inject(self, frame: bytes, hearers: Hearers) -> None:
         """Bytes from outside the network. They cost nothing, as a listening radio draws the same anyway."""

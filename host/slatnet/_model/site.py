@@ -23,7 +23,7 @@ from slatnet._model.transports import TRANSPORTS
 
 _PLAY_KEY = b"for emulated motes only"
 # Motes are in a line if they scatter off it by so little, or by such a part of its length.
-_IN_LINE_M, _SLENDER = 0.25, 16
+_IN_LINE_M = 0.15  # root mean square; any more and the motes tell the two sides apart
 _FITTED = {
     "p0_dbm": "link_loss_q8",
     "tag_p0_dbm": "tag_loss_q8",
@@ -70,6 +70,10 @@ class Site:
             self._heights_q7 = [height_q3 << 4 for height_q3 in heights_q3]
         self._by_floor = floors_q3 is not None
 
+        across_q12, params = self._across_q12(), options.params
+        if across_q12 and options.filter == "slat":
+            params = tuning.IN_A_LINE | params
+
         radio = options.radio
         slot_ms = round(options.slot_s * 1000)
         least_gap_ms, copies = TRANSPORTS[transport]
@@ -77,7 +81,7 @@ class Site:
         self._shared = {
             "key": key.hex(),
             "filter": options.filter,
-            "params": _fixed_params(options.params),
+            "params": _fixed_params(params),
             "tags": max(1, len(tags)),
             "slot_ms": slot_ms,
             "lost_slots": options.lost_slots,
@@ -90,7 +94,9 @@ class Site:
             "extent_q7": _fixed(math.sqrt((statistics.pvariance(xs) + statistics.pvariance(ys)) / 2), 7),
             "spacing_q7": _fixed(self._spacing_m(), 7),
             "axis_q12": self._axis_q12(),
-            "across_q12": self._across_q12(),
+            "across_q12": None
+            if options.outline or options.map
+            else across_q12,  # which tell the sides apart
             "floors_q3": floors_q3,
             "outline_q7": self._outline_q7(),
             "link_loss_q8": _loss(radio.p0_dbm),
@@ -114,7 +120,7 @@ class Site:
             self._maps = options.map.packed(nodes, self.origin_m)
             self._shared |= _less_shadowing(radio, options.map.share)
             if self._maps:
-                self._shared["params"] = _fixed_params(tuning.WITH_A_MAP | options.params)
+                self._shared["params"] = _fixed_params(tuning.WITH_A_MAP | params)
         self._try_filter()
 
     def settings(self, index: int) -> dict[str, Any]:
@@ -160,15 +166,11 @@ class Site:
         return [round(4096 * math.cos(turn)), round(4096 * math.sin(turn))] if turn else None
 
     def _across_q12(self) -> list[int] | None:
-        """An outline, or a map, tells a tag from its mirror image."""
-        if self.options.outline or self.options.map:
-            return None
         spots_m = np.array([(node.x_m, node.y_m) for node in self.nodes]) - self.origin_m
         (across_m2, along_m2), axes = np.linalg.eigh(np.cov(spots_m.T, bias=True))
         if along_m2 < _IN_LINE_M**2:
             return [0, 0]
-        in_line = across_m2 < max(_IN_LINE_M**2, along_m2 / _SLENDER**2) and across_m2 < 1
-        return [round(4096 * part) for part in axes[:, 0]] if in_line else None
+        return [round(4096 * part) for part in axes[:, 0]] if across_m2 < _IN_LINE_M**2 else None
 
     def _outline_q7(self) -> list[int] | None:
         if (outline := self.options.outline) is None:

@@ -67,7 +67,7 @@ class Channel:
         radio, nodes = options.radio, run.nodes
         self.ranges, self.habits = ranges, _RANGES if ranges else _LOSSES
         level, slope, offset_sd = self.habits[:3]
-        self._tuned = tuning.in_use(options.params)
+        self._tuned = tuning.in_use((tuning.WITH_A_MAP if options.map else {}) | options.params)
         self.reach_m = _BLOCKED_M if ranges else _SHADOW_SPACINGS * spacing_m  # errors stay alike so far
         self.limit_db = None
         if ranges:

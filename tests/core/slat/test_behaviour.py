@@ -222,6 +222,27 @@ def test_motes_in_a_line_show_both_mirror_images(rng, settings, count):
     assert np.mean(both) >= 0.9
 
 
+def test_motes_on_both_walls_of_a_long_corridor_are_not_in_a_line(rng):
+    corridor = np.array([(5.0 * k, 1.8 * (k % 2)) for k in range(13)])
+    group = FilterGroup(corridor, neighbours=True, **layout(corridor))
+    across_m = [group.step(losses(corridor, np.array([x_m, 0.9]), rng)).mean_m[1] for x_m in range(5, 55)]
+    assert np.abs(np.subtract(across_m, 0.9)).mean() < 0.5
+
+
+def test_a_mote_that_is_switched_off_does_not_drive_the_tag_away(rng):
+    room, tag_m = grid(3, 5.0), np.array([2.0, 2.0])
+    heard = [np.r_[np.nan, losses(room, tag_m, rng)[1:]] for _ in range(30)]
+
+    def error_m(first):
+        slots, group = (
+            iter(heard),
+            FilterGroup(room[first:], neighbours=True, outline_q7=[0, 0, 1280, 0, 1280, 1280, 0, 1280]),
+        )
+        return follow(group, [tag_m] * 30, lambda _: next(slots)[first:])[0]
+
+    assert error_m(first=0) < 1.25 * error_m(first=1)
+
+
 def test_clear_readings_may_put_the_tag_outside_the_motes(rng):
     tag_m = np.array([21.0, 7.0])
     error_m, held = follow(FilterGroup(ROOM, **KNOWN), [tag_m] * 40, lambda at_m: losses(ROOM, at_m, rng))

@@ -64,7 +64,7 @@ def slab_db_of(mote):
 @pytest.mark.parametrize("slab_db", [5, 18])
 def test_the_loss_through_a_slab_is_learned_and_survives_a_reboot(slab_db):
     run = Emulation(
-        load_scenario("townhouse", [f"air.floor_db=[{slab_db},{slab_db}]", "tags=2", "slots=240"]), 1
+        load_scenario("townhouse", [f"air.floor_db=[{slab_db},{slab_db}]", "tags=2", "slots=300"]), 1
     )
     for _ in run.slots():
         pass
@@ -73,6 +73,12 @@ def test_the_loss_through_a_slab_is_learned_and_survives_a_reboot(slab_db):
 
     rebooted = [Mote(mote.settings, 0, mote.snapshot()) for mote in motes]
     assert list(map(slab_db_of, rebooted)) == list(map(slab_db_of, motes))
+
+
+def test_a_calibrated_slab_outranks_the_one_that_was_saved():
+    before, after = (FilterGroup([(0, 0)], params=params).filters[0] for params in ({}, {"slab_db": 6 << 8}))
+    after.load(before.save())
+    assert after._member.slab_q8 == 6 << 8
 
 
 def test_a_weak_tag_is_not_put_on_a_floor_whose_motes_are_silent():

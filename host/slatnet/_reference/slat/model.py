@@ -112,7 +112,8 @@ class Model:
             (self.motes.losses_db.max() - expected_db) / deviation_db / self.tuned["silence_spread"]
         )
         draws = np.log(odds[..., :heard] / odds.sum(-1, keepdims=True)).sum(-1)
-        return np.asarray(-(1 + (self.tuned["silence"] - 1) * self.shadows) * draws)
+        trust = min(len(self.motes.places_m) / heard - 1, 1)
+        return np.asarray(-trust * (1 + (self.tuned["silence"] - 1) * self.shadows) * draws)
 
     def _choose_floors(self, strengths_db: Floats) -> None:
         """`floors` is the believed one and any rival, and `floor_costs` their priors'."""

@@ -119,8 +119,9 @@ class Member:
     def load(self, saved: "list[int]") -> None:
         self._offset_q12 = within(saved[0], _MOST_OFFSET_Q8 << 4)
         self._offset_weight_q16 = clamp(saved[1], 0, _SUREST_Q16)
-        self.slab_q8 = clamp(saved[2], 256, MOST_SLAB_DB << 8)
-        self._slab_weight_q16 = clamp(saved[3], _SLAB_WEIGHT_Q16, _SUREST_SLAB_Q16)
+        if "slab_db" not in self._settings.params:  # which may come from a later calibration
+            self.slab_q8 = clamp(saved[2], 256, MOST_SLAB_DB << 8)
+            self._slab_weight_q16 = clamp(saved[3], _SLAB_WEIGHT_Q16, _SUREST_SLAB_Q16)
 
 
 def _leverage_q8(w: ptr32, gx_q8: int, gy_q8: int, var_q8: int) -> int:
