@@ -15,6 +15,7 @@ SCENES = {  # motes, side of the field in metres, noise in dB, packets a slot, s
     "another tag": (8, 12, 4, 2, {"tag_loss_q8": 51 << 8, "fitted": ["tag_loss_q8"]}),
     "outline": (8, 12, 4, 2, {"outline_q7": [0, 0, 1536, 0, 1536, 900, 900, 900, 900, 1536, 0, 1536]}),
     "askew": (8, 12, 4, 2, {"axis_q12": [3547, 2048]}),
+    "in a line": (8, 12, 4, 2, {"across_q12": [0, 4096]}),
     "calibrated": (8, 12, 5, 2, KNOWN | {"noise_q8": 1280, "correlation_q8": 150, "params": {"lean": 192}}),
 }
 

@@ -94,6 +94,7 @@ class Model:
         new_share = max(1 - self._handed_on_m2 / np.trace(predicted), 0)
         outside_m2 = walls.outside_m2(self.slot, points_m, self.tuned["margin"] * self.spacing_m)
         power = self.tuned["walls"] * (1 if self.slot.outline_m is not None else self.indoors)
+        power /= 4 if self.slot.settings.across_q12 else 1
         cost += power * new_share * np.log1p(outside_m2 / max(self.spacing_m / 5, 0.25) ** 2)
         return np.asarray(cost + (self.slot.own_map.costs(points_m) if self.slot.own_map else 0))
 

@@ -13,7 +13,7 @@ def outside_m2(slot: Slot, points_m: Floats, margin_m: float) -> Floats:
     """The squared distance from each point to the building. Motes in a line enclose nothing."""
     if slot.outline_m is not None:
         return np.asarray((way_in_m(points_m, slot.outline_m) ** 2).sum(-1))
-    if slot.settings.across_q12:
+    if slot.settings.across_q12 == [0, 0]:
         return np.zeros(points_m.shape[:-1])
     cos, sin = np.array(slot.settings.axis_q12 or (4096, 0)) / 4096
     turn = np.array([[cos, -sin], [sin, cos]])

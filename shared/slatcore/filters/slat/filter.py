@@ -182,7 +182,7 @@ class Slat(Filter):
         building.weigh_nearness(cloud, w, TABLES, count)
         if self._outline:
             self._outline.weigh(cloud, w, count)
-        elif not self.settings.across_q12:  # motes in a line enclose nothing
+        elif self.settings.across_q12 != [0, 0]:  # a lone mote encloses nothing
             building.weigh_box(cloud, rows, links.table, w, TABLES, count, links.count)
         radio_map = self._map()
         if radio_map:
