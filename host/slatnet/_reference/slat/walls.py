@@ -10,7 +10,7 @@ _CLEARANCE_M = 6 / 128
 
 
 def outside_m2(slot: Slot, points_m: Floats, margin_m: float) -> Floats:
-    """The squared distance from each point to the building. Motes in a line enclose nothing."""
+    """The squared distance from each point to the building. A lone mote encloses nothing."""
     if slot.outline_m is not None:
         return np.asarray((way_in_m(points_m, slot.outline_m) ** 2).sum(-1))
     if slot.settings.across_q12 == [0, 0]:
