@@ -39,7 +39,7 @@ survey: .venv/.fast  ## the table of real sites in docs/survey.md
 FOLDER ?= ../shared/recordings
 
 scoreboard: .venv/.fast  ## slat beside the plain methods, on recordings and scenes; see docs/scoreboard.md
-	@$(BIN)/python tools/scoreboard "$(FOLDER)" $(OPTIONS)
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python tools/scoreboard "$(FOLDER)" $(OPTIONS)
 
 accuracy: .venv/.fast  ## the table of errors in docs/accuracy.md
 	$(BIN)/python tools/accuracy.py

@@ -81,7 +81,7 @@ class Model:
 
         seconds = min(max(slots, 1) * settings.slot_ms / 1000, 64)
         drift_m2 = (_TUNED["drift"] * SPACING_M) ** 2 * seconds * (1 + max(seconds - 1, 0) / 8)
-        stride_m2 = min(drift_m2 + _TUNED["swerve"] * slots * velocity_m @ velocity_m, WIDEST_M2)
+        stride_m2 = min(drift_m2 + _TUNED["swerve"] * slots * float(velocity_m @ velocity_m), WIDEST_M2)
         common_var = (radio.offset_m2 + (0.02 + _TUNED["body"]) * radio.noise_m2) / _UNIT_M**2
         near = centroid_m, 1.5 * SPACING_M**2, _TUNED["nearness"]
         self.prior = Prior(predicted_m.clip(-RANGE_M, RANGE_M), old, stride_m2, common_var, *near)
@@ -91,7 +91,7 @@ class Model:
 
     def residuals_m(self, points_m: Floats) -> Floats:
         """With the common part still in them."""
-        return self.ranges_m - self.radio.offset_m - (1 + self.scale) * self.distances_m(points_m)
+        return np.asarray(self.ranges_m - self.radio.offset_m - (1 + self.scale) * self.distances_m(points_m))
 
     def gates(self, residuals_m: Floats) -> Floats:
         return np.where(residuals_m > 0, _TUNED["fade_sd"], _TUNED["peak_sd"])
@@ -124,7 +124,7 @@ class Model:
         residuals_m -= commons_m[:, None]
         squares, gates = residuals_m**2 / self.variances, self.gates(residuals_m) ** 2
         tails = gates * (1 + np.log(np.maximum(squares / gates, 1)))
-        return np.asarray(_WORTH * np.minimum(squares, tails).sum(-1) + commons_m**2 / common_m2) / 2
+        return np.asarray((_WORTH * np.minimum(squares, tails).sum(-1) + commons_m**2 / common_m2) / 2)
 
     def place_cost(self, points_m: Floats, move: Floats, corners_m: Floats | None) -> Floats:
         """Of the prediction, the centroid and any outline."""
@@ -142,7 +142,7 @@ def _start_m(model: Model, settings: Settings, track: Track) -> Floats:
     """Off the line of the motes, or at the centroid if the tag has jumped."""
     prior = model.prior
     if not track.handoff:
-        return prior.predicted_m + np.array([1 / 8, 1 / 16])
+        return np.add(prior.predicted_m, [1 / 8, 1 / 16])
     if settings.across_q12:
         across = np.array(settings.across_q12 if any(settings.across_q12) else (4096, 0)) / 4096
         return np.asarray(prior.predicted_m + across * np.sqrt(model.handed_on_m2))

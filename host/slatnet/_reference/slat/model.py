@@ -154,7 +154,8 @@ class Model:
             self.predicted_m = self.centroid_m
         seconds = min(max(slots, 1) * self.slot.settings.slot_ms / 1000, 64)
         drift_m2 = (tuned["drift"] * self.spacing_m) ** 2 * seconds * (moving + max(seconds - 1, 0) / 8)
-        self.stride_m2 = min(drift_m2 + tuned["swerve"] * moving * slots * velocity_m @ velocity_m, WIDEST_M2)
+        swerve_m2 = tuned["swerve"] * moving * slots * float(velocity_m @ velocity_m)
+        self.stride_m2: float = min(drift_m2 + swerve_m2, WIDEST_M2)
         self.first_move_m2 = min(self.stride_m2 + tuned["dash"] * moving * self.spacing_m**2, WIDEST_M2)
 
     def _predict_level(self) -> None:
