@@ -71,7 +71,7 @@ class Site:
         self._by_floor = floors_q3 is not None
 
         across_q12, params = self._across_q12(), options.params
-        if across_q12 and options.filter == "slat":
+        if any(across_q12 or ()) and options.filter == "slat":
             params = tuning.IN_A_LINE | params
 
         radio = options.radio
