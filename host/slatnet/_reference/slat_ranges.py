@@ -12,7 +12,16 @@ from slatcore.protocol.track import Track
 from slatcore.settings import RANGE_ZERO_Q7, Settings
 from slatcore.survey.place import Place
 from slatnet._reference.sensor import Floats
-from slatnet._reference.slat.inference import ROUNDS, Estimate, Prior, ascend, draw, moments, with_images
+from slatnet._reference.slat.inference import (
+    ROUNDS,
+    Estimate,
+    Prior,
+    ascend,
+    draw,
+    misfit,
+    moments,
+    with_images,
+)
 from slatnet._reference.slat.inputs import (
     RANGE_M,
     WIDEST_M2,
@@ -122,16 +131,12 @@ class Model:
         residuals_m, common_m2 = self.residuals_m(points_m), common_var * _UNIT_M**2
         commons_m = residuals_m @ self.weights / (self.weights.sum() + 1 / common_m2)
         residuals_m -= commons_m[:, None]
-        squares, gates = residuals_m**2 / self.variances, self.gates(residuals_m) ** 2
-        tails = gates * (1 + np.log(np.maximum(squares / gates, 1)))
-        return np.asarray((_WORTH * np.minimum(squares, tails).sum(-1) + commons_m**2 / common_m2) / 2)
+        squares = misfit(residuals_m, self.variances, self.gates(residuals_m))
+        return np.asarray((_WORTH * squares + commons_m**2 / common_m2) / 2)
 
     def place_cost(self, points_m: Floats, move: Floats, corners_m: Floats | None) -> Floats:
         """Of the prediction, the centroid and any outline."""
-        prior = self.prior
-        predicted, ways_m = prior.old_covariance + move, points_m - prior.predicted_m
-        cost = ((ways_m @ np.linalg.inv(predicted)) * ways_m).sum(-1) / 2
-        cost += prior.nearness * np.log1p(((points_m - prior.centroid_m) ** 2).sum(-1) / prior.centroid_m2)
+        cost, predicted = self.prior.cost(points_m, move), self.prior.old_covariance + move
         if corners_m is not None:
             outside = (way_in_m(points_m, corners_m) ** 2).sum(-1) / (SPACING_M / 5) ** 2
             cost += _TUNED["walls"] * (1 - self.handed_on_m2 / np.trace(predicted)) * np.log1p(outside)

@@ -26,6 +26,13 @@ class Prior(NamedTuple):
     centroid_m2: float
     nearness: float
 
+    def cost(self, points_m: Floats, move: Floats) -> Floats:
+        """Of the prediction and the centroid, given the move's covariance."""
+        ways_m = points_m - self.predicted_m
+        cost = ((ways_m @ np.linalg.inv(self.old_covariance + move)) * ways_m).sum(-1) / 2
+        from_centroid_m2 = ((points_m - self.centroid_m) ** 2).sum(-1)
+        return np.asarray(cost + self.nearness * np.log1p(from_centroid_m2 / self.centroid_m2))
+
 
 class Estimate(NamedTuple):
     mean_m: Floats
@@ -60,6 +67,13 @@ def ascend(prior: Prior, estimate: Estimate, linearise: Linearise) -> Estimate:
         move = (_MOVE_FREEDOM * prior.stride_m2 * np.eye(2) + seen) / (_MOVE_FREEDOM + 1)
         estimate = Estimate(mean_m, covariance, common, move, common_var)
     return estimate
+
+
+def misfit(residuals: Floats, variances: Floats, gates_sd: Floats) -> Floats:
+    """The sum of the squared deviations, each of which grows only as a logarithm beyond its gate."""
+    squares, gates = residuals**2 / variances, gates_sd**2
+    tails = gates * (1 + np.log(np.maximum(squares / gates, 1)))
+    return np.asarray(np.minimum(squares, tails).sum(-1))
 
 
 def spiral(count: int) -> Floats:

@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 from slatnet._reference.sensor import Floats
 from slatnet._reference.slat import radio_map, walls
+from slatnet._reference.slat.inference import Prior, misfit
 from slatnet._reference.slat.inputs import WIDEST_M2, Slot
 
 _NEAREST_M2 = 1 / 8
@@ -42,6 +43,8 @@ class Model:
         self.nearness = tuned["nearness"] * self.shadows * news
         self._predict(moving)
         self._predict_level()
+        near = self.centroid_m, self.centroid_m2, self.nearness
+        self.prior = Prior(self.predicted_m, self.old_covariance, self.stride_m2, self.common_var, *near)
 
     def expected_db(self, points_m: Floats, floor: int) -> Floats:
         """Each mote's loss, without the common part."""
@@ -82,16 +85,13 @@ class Model:
     def readings_cost(self, expected_db: Floats, variances: Floats) -> Floats:
         """Of the readings and the silences, given each mote's expected loss with the common part."""
         residuals_db = self.motes.losses_db - expected_db[..., : self.heard]
-        squares, gates = residuals_db**2 / variances, self.gates(residuals_db) ** 2
-        tails = gates * (1 + np.log(np.maximum(squares / gates, 1)))
-        return np.asarray(self.worth * (np.minimum(squares, tails).sum(-1) / 2 + self._silence(expected_db)))
+        cost = misfit(residuals_db, variances, self.gates(residuals_db)) / 2
+        return np.asarray(self.worth * (cost + self._silence(expected_db)))
 
     def place_cost(self, points_m: Floats, move: Floats) -> Floats:
         """Of the prediction, the centroid, the building and the walked ground. `move` is a covariance."""
-        predicted, ways_m = self.old_covariance + move, points_m - self.predicted_m
-        cost = ((ways_m @ np.linalg.inv(predicted)) * ways_m).sum(-1) / 2
-        cost += self.nearness * np.log1p(((points_m - self.centroid_m) ** 2).sum(-1) / self.centroid_m2)
-        new_share = max(1 - self._handed_on_m2 / np.trace(predicted), 0)
+        cost = self.prior.cost(points_m, move)
+        new_share = max(1 - self._handed_on_m2 / np.trace(self.old_covariance + move), 0)
         outside_m2 = walls.outside_m2(self.slot, points_m, self.tuned["margin"] * self.spacing_m)
         power = self.tuned["walls"] * (1 if self.slot.outline_m is not None else self.indoors)
         power /= 4 if self.slot.settings.across_q12 else 1
