@@ -12,8 +12,12 @@ from slatcore.fixed.viper import words
 from slatcore.protocol.track import OWN_1, OWN_2, SHAPE, Track, X
 from slatcore.settings import Settings
 from slatcore.survey.place import Place
+from slatnet import _reference
 from slatnet._model.radio_map import MoteMap
 from slatnet._model.records import Node
+from slatnet._reference.slat.inference import spiral
+from slatnet._reference.slat.inputs import read_slot
+from slatnet._reference.slat.radio_map import PLANE_VAR
 from support import maps
 from support.checked import checked
 from support.filter_group import KNOWN, FilterGroup, grid, losses
@@ -59,6 +63,38 @@ def test_a_mote_that_has_moved_reports_as_if_it_had_no_map():
         return [group.tracks[0].reports[word] for word in (X, SHAPE, OWN_1, OWN_2)]
 
     assert report(maps.told(ROOM)) == report(None)
+
+
+def test_reports_carry_the_plane_that_floats_fit():
+    group = FilterGroup(ROOM, maps.told(ROOM, known=lambda x_m: np.clip(x_m / 16, 0, 1)), **MAPPED)
+    steepest = []
+
+    def check(head, track):
+        if not track.handoff:
+            return
+        slot = read_slot(head.settings, head.place, track, head.links)
+        loss_db, slopes, known = slot.own_map.plane(slot.belief.mean_m, slot.belief.covariance, spiral(16))
+        assert slot.motes.offsets_db[0] == pytest.approx(loss_db, abs=0.12 + 1 / 16)  # for steps of 1/4 dB
+        assert slot.motes.tilts_db_m[0] == pytest.approx(slopes.clip(-2.625, 2.625), abs=0.24)
+        sd_db = (slot.motes.offset_vars[0] - PLANE_VAR) ** 0.5
+        assert sd_db == pytest.approx(4 * (1 - known) ** 0.5, abs=0.3)  # in steps of 1/2 dB
+        steepest.append(np.abs(slopes).max())
+
+    group.before_lead = check
+    list(walk(group, slots=30))
+    assert max(steepest) > 2
+
+
+def test_the_head_agrees_with_floats_among_mapped_and_unmapped_motes():
+    each = maps.told(ROOM, known=lambda x_m: np.clip(x_m / 4 - 1, 0, 1))
+    each["shadow_map"][3] = each["shadow_map"][8] = None
+    group, expected = FilterGroup(ROOM, each, **MAPPED), []
+    group.before_lead = lambda head, track: expected.append(
+        _reference.lead(head.settings, head.place, track, head)
+    )
+    gaps_m = [fix.error_m(expected[-1]) for fix, _ in walk(group)]
+    assert np.mean(gaps_m) < 0.02
+    assert max(gaps_m) < 0.1
 
 
 def test_a_mote_reports_from_the_layer_of_the_floor_that_was_handed_on():
